@@ -1,0 +1,1 @@
+"""The control plane: the API, and the only writer of the log."""

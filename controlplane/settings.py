@@ -1,0 +1,19 @@
+"""How a control plane is started. Each field is the flag of the same name."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from shared.addresses import Address
+from shared.tls import KeyPair
+
+
+class ControlPlaneSettings(Struct, frozen=True, kw_only=True):
+    listen: Address
+    data_dir: Path | None = None
+    token: str | None = None
+    read_token: str | None = None
+    tls: KeyPair | None = None
+
+    def __repr__(self) -> str:
+        return f"ControlPlaneSettings({self.listen})"  # the rest may hold a secret

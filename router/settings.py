@@ -1,0 +1,40 @@
+"""How a router is started. Each field is the flag of the same name."""
+
+from pathlib import Path
+
+from msgspec import Struct
+
+from shared.addresses import Address
+from shared.diagnostics import LogSettings
+from shared.reports import Mode
+from shared.tls import KeyPair
+
+
+class RouterSettings(Struct, frozen=True, kw_only=True):
+    mode: Mode
+    listen: Address
+    admin_listen: Address
+    node: str | None = None
+    advertise: Address | None = None
+    workers: int | None = None
+    data_dir: Path | None = None
+    log: LogSettings = LogSettings()
+    access_log: bool = False
+
+    trusted_proxies: tuple[str, ...] = ()
+    proxy_protocol: bool = False
+    max_connections: int | None = None
+    head_timeout: float = 10.0
+    idle_timeout: float = 75.0
+    drain_delay: float = 1.0
+    drain_timeout: float = 25.0
+
+    tls: tuple[KeyPair, ...] = ()
+    tls_listen: Address | None = None
+    upstream_ca: Path | None = None
+    hop_tls: KeyPair | None = None
+    hop_ca: Path | None = None
+    hop_secret: str | None = None
+
+    def __repr__(self) -> str:
+        return f"RouterSettings({self.mode}, {self.listen})"  # the rest may hold a secret

@@ -1,0 +1,75 @@
+"""A process's own copy of the catalog on disk, for starting while the store is away."""
+
+import asyncio
+import logging
+import time
+from pathlib import Path
+
+from shared.catalog import Catalog, Head
+from shared.files import write_atomically
+from shared.log.commits import (
+    Commit,
+    DamagedCommitError,
+    NewerFormatError,
+    decode_commit,
+    encode_commit,
+    pack_changes,
+    unpack_changes,
+)
+
+log = logging.getLogger(__name__)
+
+_PAUSE_SECONDS = 0.2
+_PAUSE_PER_SECOND_OF_WORK = 20  # so saving a large catalog takes at most 5% of a core
+
+
+async def whole_commit(catalog: Catalog) -> Commit:
+    """The catalog as it is now, in the form of a snapshot."""
+    head, contents = catalog.head, catalog.contents()
+    packed = await asyncio.to_thread(pack_changes, contents)
+    return Commit(head=head, parent="", time=time.time(), changes=packed)
+
+
+class CatalogCache:
+    def __init__(self, data_dir: Path, catalog: Catalog) -> None:
+        self._path = data_dir / "catalog"
+        self._catalog = catalog
+        self._saved = Head()
+        self._failing = False
+
+    def load(self) -> None:
+        """Fill the catalog from the file. A damaged file is ignored with a warning."""
+        try:
+            commit = decode_commit(self._path.read_bytes())
+            if not isinstance(commit.changes, bytes):
+                raise DamagedCommitError("it holds no catalog")
+            self._catalog.replace(commit.head, unpack_changes(commit.changes))
+            self._saved = commit.head
+        except FileNotFoundError:
+            pass
+        except (OSError, DamagedCommitError, NewerFormatError) as error:
+            log.warning(
+                "ignoring a damaged catalog cache", extra={"path": self._path, "cause": str(error)}
+            )
+
+    async def run(self) -> None:
+        while True:
+            started = time.monotonic()
+            await self.save()
+            work = time.monotonic() - started
+            await asyncio.sleep(max(_PAUSE_SECONDS, min(30, work * _PAUSE_PER_SECOND_OF_WORK)))
+
+    async def save(self) -> None:
+        if self._catalog.head == self._saved:
+            return
+        commit = await whole_commit(self._catalog)
+        try:
+            await asyncio.to_thread(write_atomically, self._path, encode_commit(commit))
+        except OSError as error:
+            if not self._failing:
+                log.warning(
+                    "cannot save the catalog cache", extra={"path": self._path, "cause": str(error)}
+                )
+            self._failing = True
+        else:
+            self._saved, self._failing = commit.head, False

@@ -1,0 +1,99 @@
+"""The stored form of a commit, which snapshots and caches share.
+
+A commit is a small MessagePack envelope around its changes, which are compressed JSON. So a reader
+learns where a commit stands without unpacking it.
+"""
+
+import zlib
+from typing import Any
+
+import msgspec
+from msgspec import Raw, Struct
+
+from shared.catalog import Changes, Head, Unreadable
+from shared.resources import KINDS
+
+FORMAT = 1
+
+
+class DamagedCommitError(ValueError):
+    pass
+
+
+class NewerFormatError(Exception):
+    def __init__(self, number: int) -> None:
+        super().__init__(
+            f"the catalog is stored in format {number}, and this release reads format {FORMAT}; "
+            "upgrade Turnout"
+        )
+
+
+class Blob(Struct, frozen=True):
+    """Packed changes that are too large for one message, stored beside the log in parts."""
+
+    id: str
+    parts: int
+
+
+class Commit(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    head: Head
+    parent: str  # the commit before it; empty if this one holds a whole catalog
+    time: float
+    author: str = ""
+    message: str = ""
+    changes: bytes | Blob
+
+
+class _Numbered(Struct):
+    format: int
+
+
+def encode_commit(commit: Commit) -> bytes:
+    return msgspec.msgpack.encode(commit)
+
+
+def decode_commit(data: bytes) -> Commit:
+    try:
+        number = msgspec.msgpack.decode(data, type=_Numbered).format
+        if number > FORMAT:
+            raise NewerFormatError(number)
+        return msgspec.msgpack.decode(data, type=Commit)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise DamagedCommitError(f"not a commit: {error}") from error
+
+
+def pack_changes(changes: Changes) -> bytes:
+    plain = {
+        kind: {
+            key: Raw(entry.json) if isinstance(entry, Unreadable) else entry
+            for key, entry in entries.items()
+        }
+        for kind, entries in changes.items()
+    }
+    return zlib.compress(msgspec.json.encode(plain), level=1)
+
+
+def unpack_changes(packed: bytes) -> Changes:
+    try:
+        plain = msgspec.json.decode(zlib.decompress(packed), type=dict[str, dict[str, Raw]])
+    except (zlib.error, msgspec.DecodeError) as error:
+        raise DamagedCommitError(f"its changes cannot be read: {error}") from error
+    return {
+        kind: {key: _read_resource(kind, raw) for key, raw in entries.items()}
+        for kind, entries in plain.items()
+    }
+
+
+_DECODERS = {name: msgspec.json.Decoder(kind.type | None) for name, kind in KINDS.items()}
+
+
+def _read_resource(kind: str, raw: Raw) -> Any:
+    """Resources are read one by one, so that a bad one blocks no other."""
+    if kind not in _DECODERS:
+        json = bytes(raw)
+        return None if json == b"null" else Unreadable(json, "this release has no such kind")
+    try:
+        return _DECODERS[kind].decode(raw)
+    except msgspec.ValidationError as error:
+        return Unreadable(bytes(raw), str(error))

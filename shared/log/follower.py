@@ -1,0 +1,138 @@
+"""Keeping a catalog in step with the log.
+
+Commits are pushed, and applied if they continue the catalog's own chain. Anything else, and a look
+once a second, leads to reading the store. A catalog only moves to a head that supersedes its own,
+so a store that was wiped, replaced or restored from an old backup leaves it as it is.
+"""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Callable
+
+from nats.aio.msg import Msg
+
+from shared import subjects
+from shared.bus import Bus, BusError
+from shared.catalog import Catalog, Change, Changes, Head, merge
+from shared.log.commits import Commit, DamagedCommitError, NewerFormatError, decode_commit
+from shared.log.reader import LogReader, MissingCommitError, StreamState
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 1.0
+_LOOK_AGAIN_SECONDS = 0.2
+_MAX_REPLAY = 1000  # further behind than this, a snapshot is quicker
+_UNREADABLE = (MissingCommitError, DamagedCommitError, NewerFormatError)
+
+# Called after each step with what changed, and with the time of the newest commit.
+Listener = Callable[[list[Change], float], None]
+
+
+class Follower:
+    def __init__(self, bus: Bus, catalog: Catalog, listener: Listener) -> None:
+        self.catalog = catalog
+        self.stored: Head | None = None  # the store's newest commit, as last seen
+        self._listener = listener
+        self._reader = LogReader(bus)
+        self._state: StreamState | None = None
+        self._moving = asyncio.Lock()
+        self._look_now = asyncio.Event()
+        bus.subscribe(subjects.COMMITS, self._on_push)
+        bus.on_connect(self._look_now.set)
+
+    async def run(self) -> None:
+        trouble = ""
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_AGAIN_SECONDS if trouble else _LOOK_SECONDS):
+                    await self._look_now.wait()
+            self._look_now.clear()
+            try:
+                await self.sync()
+                trouble = ""
+            except BusError as error:
+                if not trouble:
+                    log.warning("cannot follow the log", extra={"cause": str(error)})
+                trouble = str(error)
+
+    async def sync(self) -> StreamState | None:
+        """Catch up with every write acknowledged before this call, or raise `BusError`.
+
+        Returns the stream's state, or None if there is no stream.
+        """
+        state = await self._reader.state()
+        try:
+            async with self._moving:
+                if state != self._state:
+                    newest = await self._reader.newest(state) if state else None
+                    self.stored = newest.head if newest else None
+                    if newest and self._may_move_to(newest.head):
+                        await self._catch_up(newest)
+                    self._state = state
+        except _UNREADABLE as error:
+            raise BusError(f"the log cannot be read: {error}") from error
+        return state
+
+    async def take(self, commit: Commit, changes: Changes | None = None) -> None:
+        """Apply a commit that is known to be stored. Its writer has the changes at hand."""
+        async with self._moving:
+            head = commit.head
+            if head.lineage == self.catalog.head.lineage and not head.supersedes(self.catalog.head):
+                return
+            if not (commit.parent and commit.parent == self.catalog.head.commit):
+                self._look_now.set()
+                return
+            if changes is None:
+                changes = await self._reader.changes(commit)
+            self.stored = head
+            self._listener(self.catalog.apply(head, changes), commit.time)
+
+    async def _on_push(self, message: Msg) -> None:
+        try:
+            await self.take(decode_commit(message.data))
+        except (BusError, *_UNREADABLE):
+            self._look_now.set()
+
+    def _may_move_to(self, head: Head) -> bool:
+        own = self.catalog.head
+        if head.lineage != own.lineage and self.catalog.is_empty:
+            return True
+        return head.supersedes(own)
+
+    async def _catch_up(self, newest: Commit) -> None:
+        own, head = self.catalog.head, newest.head
+        if head.lineage == own.lineage and head.revision - own.revision <= _MAX_REPLAY:
+            with contextlib.suppress(MissingCommitError):
+                commits = await self._reader.commits(own.revision + 1, head.revision)
+                changes = await self._merged(commits, own.commit, head)
+                self._listener(self.catalog.apply(head, changes), newest.time)
+                return
+        await self._load(newest)
+
+    async def _load(self, newest: Commit) -> None:
+        """Read a whole catalog aside, and only then replace ours."""
+        head = newest.head
+        snapshot = await self._reader.snapshot()
+        if snapshot is None or snapshot.head.lineage != head.lineage:
+            commits = await self._reader.commits(head.first_revision, head.revision)
+        else:
+            if snapshot.head.supersedes(head):
+                head = snapshot.head
+            later = await self._reader.commits(snapshot.head.revision + 1, head.revision)
+            commits = [snapshot, *later]
+        contents = await self._merged(commits, "", head)
+        self.stored = head
+        self._listener(self.catalog.replace(head, contents), newest.time)
+
+    async def _merged(self, commits: list[Commit], parent: str, head: Head) -> Changes:
+        """The sum of a chain of commits that must lead from `parent` to `head`."""
+        merged: Changes = {}
+        for commit in commits:
+            if commit.parent != parent:
+                break
+            merge(merged, await self._reader.changes(commit))
+            parent = commit.head.commit
+        if parent != head.commit:
+            raise MissingCommitError(f"a commit that revision {head.revision} builds on is gone")
+        return merged

@@ -1,0 +1,47 @@
+"""Every NATS stream and subject that Turnout uses, and what each role may do with them."""
+
+LOG_STREAM = "TURNOUT"
+LOG = "turnout.log"
+COMMITS = "turnout.commits"  # the stream republishes each commit here once it is stored
+
+BLOB_STREAM = "TURNOUT_BLOBS"
+BLOBS = "turnout.blobs"  # a blob's parts are at BLOBS.<id>.<number>
+SNAPSHOT = "turnout.snapshot"
+
+REPORTS = "turnout.fleet.reports"  # router to control plane
+ROLL_CALL = "turnout.fleet.roll-call"  # asks every router to report now
+COPY = "turnout.fleet.copy"  # COPY.<router id> asks for that router's catalog
+NODES = "turnout.nodes.presence"  # node router to edges
+NODE_CALL = "turnout.nodes.roll-call"  # asks every node router to show itself now
+
+CONTROL = "turnout.control"  # everything below is among control plane replicas
+
+
+def inbox(role: str) -> str:
+    return f"turnout.inbox.{role}"
+
+
+# NATS user permissions by role. A router reads both streams and can write to neither.
+PERMISSIONS: dict[str, dict[str, object]] = {
+    "controlplane": {
+        "publish": {"allow": ["turnout.>", "$JS.API.>"]},
+        "subscribe": {"allow": ["turnout.>"]},
+    },
+    "router": {
+        "publish": {
+            "allow": [
+                f"$JS.API.STREAM.INFO.{LOG_STREAM}",
+                f"$JS.API.STREAM.MSG.GET.{LOG_STREAM}",
+                f"$JS.API.STREAM.MSG.GET.{BLOB_STREAM}",
+                REPORTS,
+                NODES,
+                NODE_CALL,
+                # For copies. `allow_responses` would let a router name the log as a reply.
+                f"{inbox('controlplane')}.>",
+            ]
+        },
+        "subscribe": {
+            "allow": [COMMITS, ROLL_CALL, f"{COPY}.*", NODES, NODE_CALL, f"{inbox('router')}.>"]
+        },
+    },
+}

@@ -1,0 +1,1 @@
+"""Real processes and sockets for tests, all on loopback."""

@@ -1,0 +1,29 @@
+"""`turnout controlplane`"""
+
+from typing import Any
+
+import click
+
+from shared.diagnostics import configure_logging
+from turnout import options
+from turnout.options import ADDRESS, DIRECTORY, FILE, SECRET, option
+
+
+@click.command()
+@option("--listen", "Where the API listens.", type=ADDRESS, default="127.0.0.1:8081")
+@option("--data-dir", "Where to keep a copy of the catalog.", type=DIRECTORY)
+@option("--token", "The bearer token for everything. Set it in the environment.", type=SECRET)
+@option("--read-token", "A bearer token that can only read.", type=SECRET)
+@option("--tls-cert", "Serve the API over TLS with this certificate.", type=FILE)
+@option("--tls-key", "The key of --tls-cert.", type=FILE)
+@options.bus_options
+@options.log_options
+def controlplane(**flags: Any) -> None:
+    """Run one replica of the control plane."""
+    from controlplane.server import run
+    from controlplane.settings import ControlPlaneSettings
+
+    configure_logging(options.take_log_settings(flags), "controlplane")
+    bus = options.take_bus_settings(flags)
+    tls = options.take_key_pair(flags, "tls")
+    run(ControlPlaneSettings(tls=tls, **flags), bus)

@@ -1,0 +1,114 @@
+"""`turnout router`"""
+
+import ipaddress
+from typing import Any
+
+import click
+import msgspec
+
+from router.settings import RouterSettings
+from shared.diagnostics import configure_logging
+from shared.reports import Mode
+from shared.resources import parse_name
+from turnout import options
+from turnout.options import ADDRESS, DIRECTORY, FILE, SECONDS, SECRET, Parsed, option
+
+_DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(RouterSettings)}
+
+
+def _parse_networks(text: str) -> tuple[str, ...]:
+    try:
+        entries = text.replace(",", " ").split()
+        return tuple(str(ipaddress.ip_network(entry, strict=False)) for entry in entries)
+    except ValueError:
+        raise ValueError("is not a list of networks; write it like 10.0.0.0/8,::1") from None
+
+
+@click.command()
+@option(
+    "--mode",
+    "An edge takes clients' requests; a node router takes the edges'.",
+    type=click.Choice([mode.value for mode in Mode], case_sensitive=False),
+    required=True,
+)
+@option("--listen", "Where requests arrive.", type=ADDRESS, default="127.0.0.1:8080")
+@option("--admin-listen", "Where probes and metrics are.", type=ADDRESS, default="127.0.0.1:8082")
+@option("--node", "The node to serve.  [default: the host name]", type=Parsed("NAME", parse_name))
+@option("--advertise", "Where edges reach this router.  [default: --listen]", type=ADDRESS)
+@option("--workers", "Worker processes.  [default: the usable CPUs]", type=click.IntRange(1, 256))
+@option("--data-dir", "Where to keep a copy of the catalog.", type=DIRECTORY)
+@option("--access-log", "Write a JSON line for each request to standard output.", is_flag=True)
+@option(
+    "--trusted-proxies",
+    "Peers whose X-Forwarded-* and Forwarded headers are believed.",
+    type=Parsed("CIDR[,CIDR]", _parse_networks),
+)
+@option("--proxy-protocol", "Expect a PROXY header (v1 or v2) on each connection.", is_flag=True)
+@option(
+    "--max-connections",
+    "Client connections for each worker.  [default: what the file limit allows]",
+    type=click.IntRange(1),
+)
+@option(
+    "--head-timeout",
+    "The time a client has to send a request head.",
+    type=SECONDS,
+    default=_DEFAULTS["head_timeout"],
+)
+@option(
+    "--idle-timeout",
+    "The time a client may keep silent or stop reading.",
+    type=SECONDS,
+    default=_DEFAULTS["idle_timeout"],
+)
+@option(
+    "--drain-delay",
+    "On SIGTERM, the time to go on accepting.",
+    type=SECONDS,
+    default=_DEFAULTS["drain_delay"],
+)
+@option(
+    "--drain-timeout",
+    "After that, the wait for requests in flight.",
+    type=SECONDS,
+    default=_DEFAULTS["drain_timeout"],
+)
+@option("--tls-cert", "Serve TLS. Repeat it to choose by SNI.", type=FILE, multiple=True)
+@option("--tls-key", "The key of each --tls-cert, in order.", type=FILE, multiple=True)
+@option("--tls-listen", "Serve TLS here, and plain HTTP on --listen.", type=ADDRESS)
+@option("--upstream-ca", "The authority of instances.  [default: the system's]", type=FILE)
+@option("--hop-secret", "What an edge shows a node router. Set it in the environment.", type=SECRET)
+@option("--hop-cert", "This router's certificate for mutual TLS between the hops.", type=FILE)
+@option("--hop-key", "The key of --hop-cert.", type=FILE)
+@option("--hop-ca", "The authority that signs the other hop's certificates.", type=FILE)
+@options.bus_options
+@options.log_options
+def router(**flags: Any) -> None:
+    """Run an edge or a node router."""
+    from router.supervisor.main import run
+
+    bus = options.take_bus_settings(flags)
+    flags["mode"] = Mode(flags["mode"])
+    flags["log"] = options.take_log_settings(flags)
+    flags["tls"] = options.key_pairs(flags.pop("tls_cert"), flags.pop("tls_key"), "tls")
+    flags["hop_tls"] = options.take_key_pair(flags, "hop")
+    settings = RouterSettings(**{name: value for name, value in flags.items() if value is not None})
+    if conflict := _conflict(settings):
+        raise click.UsageError(conflict)
+    configure_logging(settings.log, settings.mode)
+    run(settings, bus)
+
+
+def _conflict(settings: RouterSettings) -> str | None:
+    if bool(settings.hop_tls) != bool(settings.hop_ca):
+        return "--hop-cert, --hop-key and --hop-ca go together."
+    if settings.tls_listen and not settings.tls:
+        return "--tls-listen needs --tls-cert and --tls-key."
+    if not (settings.head_timeout and settings.idle_timeout):
+        return "--head-timeout and --idle-timeout must be above 0."
+    if settings.mode is Mode.NODE:
+        if (settings.advertise or settings.listen).is_wildcard:
+            return "Edges cannot connect to a wildcard address; give --advertise HOST:PORT."
+        if settings.tls or settings.proxy_protocol:
+            return "--tls-cert and --proxy-protocol are for edges; between hops, use --hop-cert."
+    return None
