@@ -1,0 +1,3 @@
+"""The demo's service, hello-world."""
+
+SERVICE = "hello-world"
