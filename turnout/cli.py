@@ -4,11 +4,13 @@ import click
 
 from shared.startup import StartupError
 from turnout.commands.controlplane import controlplane
+from turnout.commands.demo import demo
 from turnout.commands.router import router
+from turnout.commands.up import up
 
 
 @click.group(
-    commands=[controlplane, router],
+    commands=[up, controlplane, router, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="turnout")

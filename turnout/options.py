@@ -65,6 +65,7 @@ SECRET = Parsed("SECRET", _parse_secret, secret=True)
 SECONDS = Parsed("SECONDS", _parse_seconds)
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 DIRECTORY = click.Path(file_okay=False, path_type=Path)
+LOG_LEVEL = click.Choice(["debug", "info", "warning", "error"], case_sensitive=False)
 
 
 def option(flag: str, help: str, **settings: Any) -> Callable[[F], F]:
@@ -98,12 +99,7 @@ bus_options = together(
 )
 
 log_options = together(
-    option(
-        "--log-level",
-        "The least that is logged.",
-        type=click.Choice(["debug", "info", "warning", "error"], case_sensitive=False),
-        default="info",
-    ),
+    option("--log-level", "The least that is logged.", type=LOG_LEVEL, default="info"),
     option(
         "--log-format",
         "How log lines are written.",

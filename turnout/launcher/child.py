@@ -1,0 +1,131 @@
+"""Keeping one part running.
+
+A child has a session of its own. So Ctrl-C reaches only the launcher, which stops the parts in
+order, and a router's workers can be ended with their supervisor.
+"""
+
+import asyncio
+import contextlib
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+
+from shared.startup import StartupError
+from turnout.launcher.console import Console
+from turnout.launcher.lifeline import lifeline
+from turnout.launcher.parts import DRAIN_SECONDS, Part
+
+_STOP_SECONDS = DRAIN_SECONDS + 2
+_LAST_OUTPUT_SECONDS = 0.5
+_FIRST_PAUSE_SECONDS = 0.2
+_LONGEST_PAUSE_SECONDS = 10.0
+_STEADY_SECONDS = 10.0
+
+
+def next_pause(last_pause: float, lived_seconds: float) -> float:
+    """The wait before a restart, which doubles while a part keeps dying young."""
+    if lived_seconds >= _STEADY_SECONDS:
+        return _FIRST_PAUSE_SECONDS
+    return min(max(2 * last_pause, _FIRST_PAUSE_SECONDS), _LONGEST_PAUSE_SECONDS)
+
+
+class _Run(asyncio.SubprocessProtocol):
+    """One process, from its start to the end of its output."""
+
+    transport: asyncio.SubprocessTransport
+
+    def __init__(self, on_line: Callable[[str], None]) -> None:
+        self.started = time.monotonic()
+        self.over = asyncio.Event()
+        self._on_line = on_line
+        self._unfinished = b""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.SubprocessTransport)
+        self.transport = transport
+
+    def pipe_data_received(self, fd: int, data: bytes) -> None:
+        *lines, self._unfinished = (self._unfinished + data).split(b"\n")
+        for line in lines:
+            self._on_line(os.fsdecode(line))
+
+    def process_exited(self) -> None:
+        self.kill()  # workers that are left would keep the ports
+        asyncio.get_running_loop().call_later(_LAST_OUTPUT_SECONDS, self.transport.close)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._on_line(os.fsdecode(self._unfinished))
+        self.transport.close()
+        self.over.set()
+
+    def terminate(self) -> None:
+        if self.transport.get_returncode() is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(self.transport.get_pid(), signal.SIGTERM)
+
+    def kill(self) -> None:
+        if not self.over.is_set():
+            # macOS answers with a permission error for a group that holds only zombies.
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.transport.get_pid(), signal.SIGKILL)
+
+
+class Child:
+    def __init__(self, part: Part, console: Console, descriptors: Sequence[int] = ()) -> None:
+        self.part = part
+        self._console = console
+        self._descriptors = descriptors
+        self._run: _Run | None = None
+
+    @property
+    def ending(self) -> str | None:
+        """How its last process ended, if it has."""
+        if self._run is None or not self._run.over.is_set():
+            return None
+        code = self._run.transport.get_returncode() or 0
+        return f"was ended by signal {-code}" if code < 0 else f"exited with status {code}"
+
+    async def start(self) -> None:
+        try:
+            _, self._run = await asyncio.get_running_loop().subprocess_exec(
+                lambda: _Run(self._pass_on),
+                *self.part.command,
+                env=self.part.environment,
+                stdin=subprocess.DEVNULL,
+                stderr=subprocess.STDOUT,
+                pass_fds=self._descriptors,
+                start_new_session=True,
+                preexec_fn=lifeline(),
+            )
+        except OSError as error:
+            message = f"cannot run {self.part.command[0]} for {self.part.name}: {error.strerror}"
+            raise StartupError(message) from None
+
+    async def keep_running(self) -> None:
+        pause = 0.0
+        while run := self._run:
+            await run.over.wait()
+            pause = next_pause(pause, time.monotonic() - run.started)
+            self._console.log(self.part.name, f"{self.ending}; restarting it in {pause:g} s")
+            await asyncio.sleep(pause)
+            try:
+                await self.start()
+            except StartupError as error:  # as during a reinstall; the next try may do
+                self._console.log(self.part.name, str(error))
+
+    async def stop(self) -> None:
+        if run := self._run:
+            run.terminate()
+            deadline = asyncio.get_running_loop().call_later(_STOP_SECONDS, run.kill)
+            await run.over.wait()
+            deadline.cancel()
+
+    def kill(self) -> None:
+        if self._run:
+            self._run.kill()
+
+    def _pass_on(self, line: str) -> None:
+        if line and self.part.shows(line):
+            self._console.log(self.part.name, line)

@@ -1,0 +1,137 @@
+"""Each part's command and environment. Secrets go only into the environment and NATS's file."""
+
+import os
+import secrets
+import sys
+from collections.abc import Callable
+
+from msgspec import Struct
+
+from shared.addresses import Address
+from shared.reports import Mode
+from shared.subjects import PERMISSIONS
+from turnout.launcher import nats
+from turnout.launcher.ports import Ports, reachable
+from turnout.launcher.settings import LauncherSettings
+
+DRAIN_SECONDS = 2
+EDGE_ADMIN_PORT = 8082
+
+# -P keeps the working directory off the path: a checkout there must not replace this build.
+_TURNOUT = (sys.executable, "-P", "-m", "turnout")
+
+
+class Part(Struct, frozen=True, kw_only=True):
+    name: str
+    command: tuple[str, ...]
+    environment: dict[str, str]
+    address: Address
+    admin: Address | None = None  # where /readyz and /metrics are, if it has them
+    shows: Callable[[str], bool] = bool  # which lines of its output are worth passing on
+
+    def __repr__(self) -> str:
+        return f"Part({self.name})"  # the environment holds secrets
+
+
+class Parts:
+    """Makes the parts of one cluster, which share ports and freshly made secrets."""
+
+    def __init__(self, settings: LauncherSettings, ports: Ports) -> None:
+        self._settings = settings
+        self._ports = ports
+        self._data_dir = settings.data_dir.absolute()
+        self._bus = ports.take("nats")
+        self._passwords = {role: secrets.token_hex(24) for role in PERMISSIONS}
+        self._hop_secret = secrets.token_hex(24)
+
+    def nats(self) -> Part:
+        server = nats.find_server()
+        arguments = nats.configure(self._data_dir / "nats", self._bus, self._passwords)
+        return Part(
+            name="nats",
+            command=(server, *arguments),
+            environment=_inherited(),
+            address=self._bus,
+            shows=nats.is_trouble if self._settings.log_level in ("warning", "error") else bool,
+        )
+
+    def control_plane(self) -> Part:
+        listen, token = self._settings.api_listen, self._settings.token
+        return self._on_bus(
+            "controlplane",
+            role="controlplane",
+            listen=listen,
+            admin=listen,
+            flags=[],
+            private={"TURNOUT_TOKEN": token} if token else {},
+        )
+
+    def edge(self) -> Part:
+        settings = self._settings
+        admin = settings.admin_listen or self._ports.take("edge-admin", preferred=EDGE_ADMIN_PORT)
+        return self._router("edge", Mode.EDGE, settings.listen, admin)
+
+    def node(self, name: str) -> Part:
+        listen, admin = self._ports.take(name), self._ports.take(f"{name}-admin")
+        return self._router(name, Mode.NODE, listen, admin, f"--node={name}")
+
+    def demo_service(self, name: str, version: str, node: str) -> Part:
+        listen = self._ports.take(name)
+        flags = (f"--version={version}", f"--node={node}", f"--listen={listen}")
+        return Part(
+            name=name,
+            command=(*_TURNOUT, "demo", "service", *flags, *self._log_flags()),
+            environment=_inherited(),
+            address=listen,
+        )
+
+    def _router(self, name: str, mode: Mode, listen: Address, admin: Address, *more: str) -> Part:
+        flags = [
+            f"--mode={mode}",
+            *more,
+            f"--admin-listen={admin}",
+            "--workers=1",
+            "--drain-delay=0",  # no load balancer stands in front, so none needs time to notice
+            f"--drain-timeout={DRAIN_SECONDS}",
+        ]
+        private = {"TURNOUT_HOP_SECRET": self._hop_secret}
+        return self._on_bus(
+            name, role="router", listen=listen, admin=admin, flags=flags, private=private
+        )
+
+    def _on_bus(
+        self,
+        name: str,
+        *,
+        role: str,
+        listen: Address,
+        admin: Address,
+        flags: list[str],
+        private: dict[str, str],
+    ) -> Part:
+        """A role is both a command and a NATS user."""
+        command = (
+            *_TURNOUT,
+            role,
+            *flags,
+            f"--listen={listen}",
+            f"--data-dir={self._data_dir / name}",
+            f"--nats=nats://{self._bus}",
+            f"--nats-user={role}",
+            *self._log_flags(),
+        )
+        return Part(
+            name=name,
+            command=command,
+            environment=_inherited() | private | {"TURNOUT_NATS_PASSWORD": self._passwords[role]},
+            address=reachable(listen),
+            admin=reachable(admin),
+        )
+
+    def _log_flags(self) -> tuple[str, ...]:
+        return ("--log-format=text", f"--log-level={self._settings.log_level}")
+
+
+def _inherited() -> dict[str, str]:
+    """Every flag is also a variable, so the operator's own would reach parts they do not fit."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("TURNOUT_")}
