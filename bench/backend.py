@@ -1,0 +1,59 @@
+"""The service behind every proxy: one nginx with a port for each version.
+
+It counts its replies in buffered logs of four bytes a request. Having wrk read each reply instead
+would slow the client until it could no longer keep a fast proxy busy.
+"""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+
+from msgspec import Struct
+
+from bench import nginx
+from bench.processes import Rig
+from shared.addresses import Address
+
+HOST = "hello-world.example.com"
+
+_FLUSH_MS = 50
+_SERVER = """
+    server {{
+        listen {address} backlog=4096;
+        access_log {version}.replies status buffer=256k flush={flush}ms;
+        default_type application/json;
+        return 200 '{{"service":"hello-world","version":"{version}","message":"Hello, world"}}';
+    }}
+"""
+
+
+class Upstream(Struct, frozen=True):
+    version: str
+    weight: int
+    address: Address
+
+
+class Backend:
+    def __init__(self, rig: Rig, weights: Mapping[str, int]) -> None:
+        self._directory = rig.directory
+        self.upstreams = [
+            Upstream(version, weight, rig.ports.take(f"backend-{version}"))
+            for version, weight in weights.items()
+        ]
+        servers = "".join(
+            _SERVER.format(address=each.address, version=each.version, flush=_FLUSH_MS)
+            for each in self.upstreams
+        )
+        http = f"log_format status $status; {servers}"
+        nginx.start(rig, "backend", http, rig.cores.load, self.upstreams[-1].address)
+
+    def served(self) -> Counter[str]:
+        """The 200s that each version has sent so far, once they have stopped growing."""
+        counts = None
+        while counts != (counts := self._logged()):
+            time.sleep(4 * _FLUSH_MS / 1000)
+        return counts
+
+    def _logged(self) -> Counter[str]:
+        logs = {u.version: self._directory / f"{u.version}.replies" for u in self.upstreams}
+        return Counter({version: log.read_bytes().count(b"200\n") for version, log in logs.items()})

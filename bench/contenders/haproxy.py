@@ -1,0 +1,42 @@
+from collections.abc import Sequence
+
+from bench.backend import HOST, Upstream
+from bench.contenders.contender import Proxy
+from bench.processes import Rig, output_of, tool
+
+_CONFIG = """
+global
+    nbthread 1
+    maxconn 400
+defaults
+    mode http
+    timeout connect 2s
+    timeout client 75s
+    timeout server 60s
+frontend edge
+    bind {address}
+    option forwardfor
+    use_backend versions if {{ req.hdr(host) -i {host} }}
+backend versions
+    balance roundrobin
+    http-reuse always
+{servers}
+"""
+
+
+def _program() -> str:
+    return tool("haproxy", "apt-get install haproxy")
+
+
+class Haproxy:
+    def describe(self) -> str:
+        return output_of(_program(), "-v").split()[2]
+
+    def start(self, rig: Rig, upstreams: Sequence[Upstream]) -> Proxy:
+        address = rig.ports.take("proxy")
+        servers = "\n".join(
+            f"    server v{each.version} {each.address} weight {each.weight}" for each in upstreams
+        )
+        text = _CONFIG.format(address=address, host=HOST, servers=servers)
+        command = [_program(), "-db", "-f", rig.write("haproxy.cfg", text)]
+        return Proxy(address, [rig.start("haproxy", command, rig.cores.proxy, address)])
