@@ -2,7 +2,8 @@
 
 These structs are the API's bodies, its OpenAPI schemas and the log's contents at once. A field
 keeps the spelling that its author gave it. Text with a grammar names its parser in
-`Meta.extra["parse"]`; a parser's `ValueError` reads on from the offending value.
+`Meta.extra["parse"]`; a parser's `ValueError` reads on from the offending value. A rule over a
+whole value is in `Meta.extra["check"]`.
 """
 
 import re
@@ -165,7 +166,16 @@ class Ratio(Resource, frozen=True):
         return VersionRange(parse_version(self.version), self.accuracy, excluded)
 
 
-Ratios = Annotated[tuple[Ratio, ...], Meta(max_length=MAX_RATIOS)]
+def _check_ratios(ratios: tuple[Ratio, ...]) -> None:
+    versions = [parse_version(ratio.version) for ratio in ratios]
+    for position, version in enumerate(versions):
+        if version in versions[:position]:
+            raise ValueError(f"version {version} has two ratios; give each version one")
+    if ratios and not any(ratio.traffic_ratio for ratio in ratios):
+        raise ValueError("every trafficRatio is 0; give at least one version a weight")
+
+
+Ratios = Annotated[tuple[Ratio, ...], Meta(max_length=MAX_RATIOS, extra={"check": _check_ratios})]
 
 
 class Instance(Resource, frozen=True):

@@ -1,0 +1,7 @@
+"""Reading JSON and YAML, as people write and save them, into structs.
+
+    bytes ──text──▶ str ──from_json, from_yaml──▶ tree ──shapes, scalars──▶ structs
+
+A tree holds dicts, lists, None, booleans and text. Numbers stay text until a field's type says
+that they are numbers, which is why `version: 1.10` is never read as 1.1.
+"""

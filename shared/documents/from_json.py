@@ -1,0 +1,74 @@
+"""From JSON text to a tree."""
+
+import json
+from collections import Counter
+from typing import Any
+
+from shared.documents.limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
+from shared.documents.mistakes import UnreadableError, quote
+
+
+def parse_json(text: str) -> object:
+    # Every value but the first follows one of these, so this bounds memory before any is taken.
+    if sum(map(text.count, ",[{")) > MAX_VALUES:
+        raise UnreadableError(TOO_MANY)
+    try:
+        tree = _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise UnreadableError(f"{place}: {_cause(error)}") from None
+    except RecursionError:
+        raise UnreadableError(TOO_DEEP) from None
+    _check_depth(tree)
+    return tree
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    members = dict(pairs)
+    if len(members) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise UnreadableError(f"the key {quote(key)} appears twice in one object; keep one")
+    return members
+
+
+def _no_constant(name: str) -> None:
+    raise UnreadableError(f"{name} is not JSON; write a number")
+
+
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_object,
+    parse_float=str,
+    parse_int=str,
+    parse_constant=_no_constant,
+    strict=False,  # a tab pasted into a string is a stray space like any other
+)
+
+
+def _check_depth(tree: object) -> None:
+    level: list[Any] = [[tree]]
+    for _ in range(MAX_DEPTH + 1):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if type(outer) is dict else outer)
+            if type(inner) is dict or type(inner) is list
+        ]
+        if not level:
+            return
+    raise UnreadableError(TOO_DEEP)
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    before, rest = error.doc[: error.pos].rstrip()[-1:], error.doc[error.pos : error.pos + 2]
+    if not rest:
+        return "it ends too soon; close every bracket"
+    if "trailing comma" in error.msg or (before == "," and rest[0] in "]}"):
+        return "a comma comes before a closing bracket; remove it"
+    if rest in ("//", "/*") or rest[0] == "#":
+        return "JSON has no comments; remove them, or send YAML with Content-Type: application/yaml"
+    if rest[0] in "'\u2018\u2019\u201c\u201d":
+        return 'JSON takes only straight double quotes; write "'
+    if not before:
+        return "this is not JSON; for YAML, send Content-Type: application/yaml"
+    cause = error.msg.removesuffix(" at").removesuffix(" starting")
+    return f"{cause[0].lower()}{cause[1:]} at {quote(error.doc[error.pos : error.pos + 20])}"

@@ -1,0 +1,74 @@
+"""What can be wrong with a document, and the words for it."""
+
+import difflib
+import json
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+MAX_MISTAKES = 50
+_MAX_QUOTED = 80
+
+
+class UnreadableError(ValueError):
+    """The bytes are not a JSON or YAML document within the limits."""
+
+
+class Mistake(Struct, frozen=True):
+    field: str  # such as `routes[2].vHost`; empty for the whole document
+    detail: str  # the cause and the mend, reading on from the field
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.detail}" if self.field else self.detail
+
+    def within(self, step: str | int) -> "Mistake":
+        if isinstance(step, int):
+            outer = f"[{step}]"
+        elif len(step) <= _MAX_QUOTED and step.replace("-", "_").isidentifier():
+            outer = step
+        else:
+            outer = f"[{quote(step)}]"
+        dot = "." if self.field and not self.field.startswith("[") else ""
+        return Mistake(f"{outer}{dot}{self.field}", self.detail)
+
+
+class InvalidError(ValueError):
+    """The document was read, and says something that cannot be."""
+
+    def __init__(self, mistakes: list[Mistake]) -> None:
+        self.mistakes = mistakes[:MAX_MISTAKES]
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.mistakes))
+
+    def within(self, step: str | int) -> list[Mistake]:
+        return [mistake.within(step) for mistake in self.mistakes]
+
+
+def invalid(detail: str) -> InvalidError:
+    return InvalidError([Mistake("", detail)])
+
+
+def quote(text: str) -> str:
+    """A user's text, short and with nothing invisible in it."""
+    shown = text if len(text) <= _MAX_QUOTED else f"{text[:_MAX_QUOTED]}..."
+    return json.dumps(shown, ensure_ascii=not shown.isprintable())
+
+
+def describe(value: object) -> str:
+    if isinstance(value, str):
+        return quote(value)
+    if isinstance(value, dict | list):
+        return "an object" if isinstance(value, dict) else "a list"
+    return json.dumps(value)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The mend for a word that is not among the known ones."""
+    by_folded = {name.lower(): name for name in known}
+    folded = word[:_MAX_QUOTED].lower()
+    nearest = difflib.get_close_matches(folded, by_folded, n=1)
+    nearest += [name for name in by_folded if len(folded) > 2 and folded in name]
+    if nearest:
+        return f"did you mean {by_folded[nearest[0]]}?"
+    return f"use one of {', '.join(by_folded.values())}" if by_folded else "leave it out"

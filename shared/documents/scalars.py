@@ -1,0 +1,99 @@
+"""Readers of single values. Each takes a tree and gives a value, or raises `InvalidError`."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+from msgspec import inspect
+
+from shared.documents.mistakes import InvalidError, describe, invalid, quote
+
+Reader = Callable[[Any], Any]
+
+_NUMBER = re.compile(
+    r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
+)
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")
+_TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "0"), False
+)
+_SPACES = " \t\r\n\u00a0\u2009\u200b\u202f\u3000\ufeff"
+
+
+def trim(text: str) -> str:
+    return text.strip(_SPACES)
+
+
+def wrong_kind(value: object, wanted: str) -> InvalidError:
+    return invalid(f"{describe(value)} is not {wanted}")
+
+
+def text_reader(parse: Callable[[str], object] | None) -> Reader:
+    def read(value: object) -> str:
+        if type(value) is not str:
+            raise wrong_kind(value, "text; write it in quotes")
+        text = value.strip(_SPACES)
+        try:
+            if parse:
+                parse(text)
+            if not text.isascii():
+                text.encode()
+        except UnicodeError:
+            raise invalid(f"{quote(text)} holds half a character; remove it") from None
+        except ValueError as error:
+            raise invalid(f"{quote(text)} {error}") from None
+        return text
+
+    return read
+
+
+def number_reader(info: inspect.IntType | inspect.FloatType) -> Reader:
+    whole = isinstance(info, inspect.IntType)
+    bounds = {"above": info.gt, "from": info.ge, "below": info.lt, "up to": info.le}
+    limits = "".join(f" {word} {bound:,}" for word, bound in bounds.items() if bound is not None)
+    wanted = f"a {'whole ' if whole else ''}number{limits}"
+
+    def read(value: object) -> float:
+        text = trim(value) if type(value) is str else ""
+        if not _NUMBER.fullmatch(text):
+            raise wrong_kind(value, f"{wanted}; write only digits, with no unit or separator")
+        if whole and _GROUPED.fullmatch(text):
+            units = text.partition(".")[0]
+            raise invalid(f"{quote(text)} is ambiguous; write {units} or {units}000")
+        exact = Decimal(text)
+        number = int(exact) if whole else float(exact)
+        if (whole and number != exact) or not _is_within(number, info):
+            raise invalid(f"{text} is not {wanted}")
+        return number
+
+    return read
+
+
+def _is_within(number: float, info: inspect.IntType | inspect.FloatType) -> bool:
+    return (
+        (info.gt is None or number > info.gt)
+        and (info.ge is None or number >= info.ge)
+        and (info.lt is None or number < info.lt)
+        and (info.le is None or number <= info.le)
+    )
+
+
+def read_truth(value: object) -> bool:
+    if type(value) is bool:
+        return value
+    if type(value) is str and (word := trim(value).lower()) in _TRUTHS:
+        return _TRUTHS[word]
+    raise wrong_kind(value, "true or false")
+
+
+def choice_reader(info: inspect.EnumType) -> Reader:
+    choices = {str(member.value).lower(): member for member in info.cls}
+    wanted = f"one of {', '.join(str(member.value) for member in info.cls)}"
+
+    def read(value: object) -> object:
+        if type(value) is str and (word := trim(value).lower()) in choices:
+            return choices[word]
+        raise wrong_kind(value, wanted)
+
+    return read
