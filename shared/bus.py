@@ -35,6 +35,10 @@ class BusError(Exception):
     """NATS, or the store behind it, cannot be reached."""
 
 
+class NotConnectedError(BusError):
+    """The bus has logged why."""
+
+
 class NoAnswerError(BusError):
     """A request was sent and no answer came: it may still take effect."""
 
@@ -98,7 +102,7 @@ class Bus:
     ) -> bytes:
         client = self._client
         if client is None or not client.is_connected:
-            raise BusError("there is no connection to NATS")
+            raise NotConnectedError("there is no connection to NATS")
         try:
             # The outer limit also covers a send that blocks on a full socket.
             async with asyncio.timeout(timeout):

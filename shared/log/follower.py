@@ -14,7 +14,7 @@ from nats.aio.msg import Msg
 
 from shared import subjects
 from shared.bus import Bus, BusError
-from shared.catalog import Catalog, Change, Changes, Head, merge
+from shared.catalog import Catalog, Change, Head
 from shared.log.commits import Commit, DamagedCommitError, NewerFormatError, decode_commit
 from shared.log.reader import LogReader, MissingCommitError, StreamState
 
@@ -24,9 +24,18 @@ _LOOK_SECONDS = 1.0
 _LOOK_AGAIN_SECONDS = 0.2
 _MAX_REPLAY = 1000  # further behind than this, a snapshot is quicker
 _UNREADABLE = (MissingCommitError, DamagedCommitError, NewerFormatError)
+_UNKNOWN = StreamState(last_seq=-1)
 
 # Called after each step with what changed, and with the time of the newest commit.
 Listener = Callable[[list[Change], float], None]
+
+
+class DamagedLogError(BusError):
+    """The store answers, and what it holds does not add up to a catalog."""
+
+    def __init__(self, cause: Exception, state: StreamState | None) -> None:
+        super().__init__(f"the log cannot be read: {cause}")
+        self.state = state
 
 
 class Follower:
@@ -34,7 +43,7 @@ class Follower:
         self.catalog = catalog
         self.stored: Head | None = None  # the store's newest commit, as last seen
         self._listener = listener
-        self._reader = LogReader(bus)
+        self.reader = LogReader(bus)
         self._state: StreamState | None = None
         self._moving = asyncio.Lock()
         self._look_now = asyncio.Event()
@@ -61,21 +70,24 @@ class Follower:
 
         Returns the stream's state, or None if there is no stream.
         """
-        state = await self._reader.state()
+        state = await self.reader.state()
         try:
             async with self._moving:
                 if state != self._state:
-                    newest = await self._reader.newest(state) if state else None
+                    newest = await self.reader.newest(state) if state else None
                     self.stored = newest.head if newest else None
                     if newest and self._may_move_to(newest.head):
                         await self._catch_up(newest)
                     self._state = state
-        except _UNREADABLE as error:
-            raise BusError(f"the log cannot be read: {error}") from error
+        except NewerFormatError as error:
+            raise BusError(str(error)) from error
+        except (MissingCommitError, DamagedCommitError) as error:
+            self._state = _UNKNOWN
+            raise DamagedLogError(error, state) from error
         return state
 
-    async def take(self, commit: Commit, changes: Changes | None = None) -> None:
-        """Apply a commit that is known to be stored. Its writer has the changes at hand."""
+    async def take(self, commit: Commit) -> None:
+        """Apply a commit that is known to be stored."""
         async with self._moving:
             head = commit.head
             if head.lineage == self.catalog.head.lineage and not head.supersedes(self.catalog.head):
@@ -83,9 +95,8 @@ class Follower:
             if not (commit.parent and commit.parent == self.catalog.head.commit):
                 self._look_now.set()
                 return
-            if changes is None:
-                changes = await self._reader.changes(commit)
-            self.stored = head
+            changes = await self.reader.changes(commit)
+            self.stored, self._state = head, _UNKNOWN
             self._listener(self.catalog.apply(head, changes), commit.time)
 
     async def _on_push(self, message: Msg) -> None:
@@ -104,35 +115,10 @@ class Follower:
         own, head = self.catalog.head, newest.head
         if head.lineage == own.lineage and head.revision - own.revision <= _MAX_REPLAY:
             with contextlib.suppress(MissingCommitError):
-                commits = await self._reader.commits(own.revision + 1, head.revision)
-                changes = await self._merged(commits, own.commit, head)
+                commits = await self.reader.commits(own.revision + 1, head.revision)
+                changes = await self.reader.merged(commits, own.commit, head)
                 self._listener(self.catalog.apply(head, changes), newest.time)
                 return
-        await self._load(newest)
-
-    async def _load(self, newest: Commit) -> None:
-        """Read a whole catalog aside, and only then replace ours."""
-        head = newest.head
-        snapshot = await self._reader.snapshot()
-        if snapshot is None or snapshot.head.lineage != head.lineage:
-            commits = await self._reader.commits(head.first_revision, head.revision)
-        else:
-            if snapshot.head.supersedes(head):
-                head = snapshot.head
-            later = await self._reader.commits(snapshot.head.revision + 1, head.revision)
-            commits = [snapshot, *later]
-        contents = await self._merged(commits, "", head)
-        self.stored = head
+        # Read aside, and only then replace ours.
+        head, contents = await self.reader.whole(head)
         self._listener(self.catalog.replace(head, contents), newest.time)
-
-    async def _merged(self, commits: list[Commit], parent: str, head: Head) -> Changes:
-        """The sum of a chain of commits that must lead from `parent` to `head`."""
-        merged: Changes = {}
-        for commit in commits:
-            if commit.parent != parent:
-                break
-            merge(merged, await self._reader.changes(commit))
-            parent = commit.head.commit
-        if parent != head.commit:
-            raise MissingCommitError(f"a commit that revision {head.revision} builds on is gone")
-        return merged

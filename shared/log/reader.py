@@ -2,6 +2,9 @@
 
 Every read is a JetStream API request that the stream's leader answers, so it sees each
 acknowledged write and needs no consumer.
+
+A user who may ask JetStream anything can have the answer sent to any subject, and so into a
+stream. Readers therefore pass over messages that are not what belongs there: strays.
 """
 
 import asyncio
@@ -13,7 +16,7 @@ from msgspec import Struct
 
 from shared import subjects
 from shared.bus import Bus, BusError
-from shared.catalog import Changes
+from shared.catalog import Changes, Head, merge
 from shared.log.commits import Blob, Commit, DamagedCommitError, decode_commit, unpack_changes
 
 T = TypeVar("T")
@@ -41,6 +44,7 @@ class StreamState(Struct, frozen=True):
     first_seq: int = 0
     last_seq: int = 0
     last_ts: str = ""
+    bytes: int = 0
 
 
 class _Failure(Struct):
@@ -52,16 +56,22 @@ class _Answer(Struct):
     error: _Failure | None = None
 
 
-class _Message(Struct):
+class StoredMessage(Struct):
+    seq: int
     data: bytes = b""
 
 
 class _Stored(Struct):
-    message: _Message
+    message: StoredMessage
+
+
+class _Cluster(Struct):
+    leader: str = ""
 
 
 class _Info(Struct):
     state: StreamState
+    cluster: _Cluster | None = None
 
 
 def read_answer(answer: bytes, type: type[T]) -> T:
@@ -73,30 +83,62 @@ def read_answer(answer: bytes, type: type[T]) -> T:
 
 class LogReader:
     def __init__(self, bus: Bus) -> None:
+        self.at_hand: dict[str, Changes] = {}  # by commit: a writer need not read its own back
         self._bus = bus
 
-    async def state(self) -> StreamState | None:
+    async def state(self, stream: str = subjects.LOG_STREAM) -> StreamState | None:
         """None if there is no stream."""
-        info = await self._ask(f"INFO.{subjects.LOG_STREAM}", {}, _Info)
+        info = await self._ask(f"INFO.{stream}", {}, _Info)
+        if info and info.cluster and not info.cluster.leader:
+            # Without a leader any member answers, however far behind it is.
+            raise BusError("the store has no leader")
         return info.state if info else None
 
     async def newest(self, state: StreamState) -> Commit | None:
         oldest = max(state.first_seq, state.last_seq - _MAX_STRAYS, 1)
         for revision in range(state.last_seq, oldest - 1, -1):
-            if commit := await self._commit(revision):
+            if commit := await self.commit(revision):
                 return commit
         return None
 
     async def commits(self, first: int, last: int) -> list[Commit]:
         """The commits that are still stored between two revisions, both included."""
-        found = await _in_batches(self._commit, range(first, last + 1), _COMMITS_AT_ONCE)
+        found = await _in_batches(self.commit, range(first, last + 1), _COMMITS_AT_ONCE)
         return [commit for commit in found if commit]
 
     async def snapshot(self) -> Commit | None:
-        data = await self._get(subjects.BLOB_STREAM, {"last_by_subj": subjects.SNAPSHOT})
-        return None if data is None else decode_commit(data)
+        message = await self.message(subjects.BLOB_STREAM, last_by_subj=subjects.SNAPSHOT)
+        return as_commit(message)
+
+    async def whole(self, head: Head) -> tuple[Head, Changes]:
+        """The catalog at `head`, or at a later head if a snapshot has been taken since."""
+        snapshot = await self.snapshot()
+        if snapshot is None or snapshot.head.lineage != head.lineage:
+            # Asking for the first alone spares asking for a long log whose start was purged.
+            first = await self.commit(head.first_revision)
+            later = await self.commits(head.first_revision + 1, head.revision) if first else []
+            commits = [first, *later] if first else []
+        else:
+            if snapshot.head.supersedes(head):
+                head = snapshot.head
+            commits = [snapshot, *await self.commits(snapshot.head.revision + 1, head.revision)]
+        return head, await self.merged(commits, "", head)
+
+    async def merged(self, commits: list[Commit], parent: str, head: Head) -> Changes:
+        """The sum of a chain of commits that must lead from `parent` to `head`."""
+        merged: Changes = {}
+        for commit in commits:
+            if commit.parent != parent:
+                break
+            merge(merged, await self.changes(commit))
+            parent = commit.head.commit
+        if parent != head.commit:
+            raise MissingCommitError(f"a commit that revision {head.revision} builds on is gone")
+        return merged
 
     async def changes(self, commit: Commit) -> Changes:
+        if commit.head.commit in self.at_hand:
+            return self.at_hand[commit.head.commit]
         packed = commit.changes
         if isinstance(packed, Blob):
             names = [f"{subjects.BLOBS}.{packed.id}.{part}" for part in range(packed.parts)]
@@ -106,24 +148,21 @@ class LogReader:
             return await asyncio.to_thread(unpack_changes, packed)
         return unpack_changes(packed)
 
-    async def _commit(self, revision: int) -> Commit | None:
-        data = await self._get(subjects.LOG_STREAM, {"seq": revision})
-        try:
-            commit = decode_commit(data or b"")
-        except DamagedCommitError:
-            # Commits chain by parent, so a stray message is passed over and a lost one is noticed.
-            return None
-        return commit if commit.head.revision == revision else None
+    async def commit(self, revision: int) -> Commit | None:
+        # Commits chain by parent, so a stray is passed over and a lost commit is noticed.
+        commit = as_commit(await self.message(subjects.LOG_STREAM, seq=revision))
+        return commit if commit and commit.head.revision == revision else None
+
+    async def message(self, stream: str, **query: int | str) -> StoredMessage | None:
+        stored = await self._ask(f"MSG.GET.{stream}", query, _Stored)
+        return stored.message if stored else None
 
     async def _part(self, subject: str) -> bytes:
-        data = await self._get(subjects.BLOB_STREAM, {"last_by_subj": subject})
-        if data is None:
+        # The first on its subject: nobody else knew the blob's id then.
+        message = await self.message(subjects.BLOB_STREAM, next_by_subj=subject)
+        if message is None:
             raise MissingCommitError(f"{subject} is not in the store")
-        return data
-
-    async def _get(self, stream: str, query: dict[str, Any]) -> bytes | None:
-        stored = await self._ask(f"MSG.GET.{stream}", query, _Stored)
-        return stored.message.data if stored else None
+        return message.data
 
     async def _ask(self, call: str, query: dict[str, Any], type: type[T]) -> T | None:
         answer = await self._bus.request(f"$JS.API.STREAM.{call}", msgspec.json.encode(query))
@@ -133,6 +172,13 @@ class LogReader:
             if error.code in (NO_STREAM, NO_MESSAGE):
                 return None
             raise
+
+
+def as_commit(message: StoredMessage | None) -> Commit | None:
+    try:
+        return decode_commit(message.data) if message else None
+    except DamagedCommitError:
+        return None
 
 
 async def _in_batches(
