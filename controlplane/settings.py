@@ -14,6 +14,8 @@ class ControlPlaneSettings(Struct, frozen=True, kw_only=True):
     token: str | None = None
     read_token: str | None = None
     tls: KeyPair | None = None
+    store_copies: int | None = None
+    keep_commits: int = 10_000
 
     def __repr__(self) -> str:
         return f"ControlPlaneSettings({self.listen})"  # the rest may hold a secret

@@ -5,12 +5,13 @@ import click
 from shared.startup import StartupError
 from turnout.commands.controlplane import controlplane
 from turnout.commands.demo import demo
+from turnout.commands.recover import recover
 from turnout.commands.router import router
 from turnout.commands.up import up
 
 
 @click.group(
-    commands=[up, controlplane, router, demo],
+    commands=[up, controlplane, router, recover, demo],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="turnout")

@@ -16,6 +16,17 @@ from turnout.options import ADDRESS, DIRECTORY, FILE, SECRET, option
 @option("--read-token", "A bearer token that can only read.", type=SECRET)
 @option("--tls-cert", "Serve the API over TLS with this certificate.", type=FILE)
 @option("--tls-key", "The key of --tls-cert.", type=FILE)
+@option(
+    "--store-copies",
+    "Copies of the log, when it is created.  [default: 3 on a NATS cluster, else 1]",
+    type=click.IntRange(1, 5),
+)
+@option(
+    "--keep-commits",
+    "Commits that the log keeps behind its snapshot.",
+    type=click.IntRange(1),
+    default=10_000,
+)
 @options.bus_options
 @options.log_options
 def controlplane(**flags: Any) -> None:

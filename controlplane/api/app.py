@@ -1,0 +1,140 @@
+"""Serving the operations with aiohttp. A request is admitted, matched, handled and counted."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import ssl
+import time
+from collections.abc import AsyncIterator
+from http import HTTPStatus
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from controlplane.api import cluster
+from controlplane.api.access import Access
+from controlplane.api.bodies import Bodies
+from controlplane.api.call import Call
+from controlplane.api.openapi import openapi_document
+from controlplane.api.operation import Operation
+from controlplane.api.problems import problem_response
+from controlplane.api.resources import AttachmentApi, CollectionApi
+from controlplane.collections import ATTACHMENTS, COLLECTIONS
+from controlplane.refusals import RefusalError
+from controlplane.replica import Replica
+from controlplane.settings import ControlPlaneSettings
+from shared.documents.mistakes import quote
+from shared.startup import BACKLOG
+
+log = logging.getLogger(__name__)
+
+_IDLE_SECONDS = 75.0
+_DRAIN_SECONDS = 20.0
+
+
+async def _openapi(call: Call) -> web.Response:
+    return call.answer(openapi_document(OPERATIONS))
+
+
+OPERATIONS = [
+    *(operation for each in COLLECTIONS for operation in CollectionApi(each).operations()),
+    *(operation for each in ATTACHMENTS for operation in AttachmentApi(each).operations()),
+    *cluster.OPERATIONS,
+    Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
+]
+
+
+class _Api:
+    def __init__(self, replica: Replica, settings: ControlPlaneSettings) -> None:
+        self._replica = replica
+        self._access = Access(settings)
+        self._bodies = Bodies()
+        self._operations: dict[object, Operation] = {}
+        self.app = web.Application(middlewares=[self._serve])
+        for path in dict.fromkeys(operation.path for operation in OPERATIONS):
+            for prefix in ("", "/admin"):
+                resource = self.app.router.add_resource(prefix + path)
+                for operation in (each for each in OPERATIONS if each.path == path):
+                    for method in (operation.method,) if operation.is_write else ("GET", "HEAD"):
+                        self._operations[resource.add_route(method, self._handle)] = operation
+
+    @web.middleware
+    async def _serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        started = time.monotonic()
+        operation = self._operations.get(request.match_info.route)
+        try:
+            self._access.check(request, is_probe=operation is not None and operation.is_probe)
+            response = await handler(request) if operation else _no_operation(request)
+        except RefusalError as refusal:
+            response = problem_response(refusal)
+        response.headers["X-Content-Type-Options"] = "nosniff"
+        labels = (operation.method, operation.path) if operation else ("other", "other")
+        self._replica.metrics.requests.labels(*labels, response.status).inc()
+        self._replica.metrics.request_seconds.labels(*labels).observe(time.monotonic() - started)
+        return response
+
+    async def _handle(self, request: web.Request) -> web.Response:
+        operation = self._operations[request.match_info.route]
+        return await operation.handler(Call(request, operation, self._replica, self._bodies))
+
+
+def _no_operation(request: web.Request) -> web.Response:
+    error, path = request.match_info.http_exception, quote(request.path)
+    if not isinstance(error, web.HTTPMethodNotAllowed):
+        detail = f"there is no path {path}; /openapi.json lists them all"
+        return problem_response(RefusalError(HTTPStatus.NOT_FOUND, detail))
+    allowed = ", ".join(sorted(error.allowed_methods))
+    detail = f"{path} does not take {quote(request.method)}; use one of {allowed}"
+    response = problem_response(RefusalError(HTTPStatus.METHOD_NOT_ALLOWED, detail))
+    response.headers["Allow"] = allowed
+    return response
+
+
+class _Connection(web.RequestHandler):
+    def handle_error(
+        self,
+        request: web.BaseRequest,
+        status: int = 500,
+        exc: BaseException | None = None,
+        message: str | None = None,
+    ) -> web.StreamResponse:
+        """aiohttp's own would answer in plain text, and log a malformed head with its token."""
+        if status < HTTPStatus.INTERNAL_SERVER_ERROR:
+            detail = "the request is not well-formed HTTP/1.1, or its head is too large"
+        else:
+            detail = "the control plane failed; its log has the cause"
+            log.error("a request failed", exc_info=exc)
+        response = problem_response(RefusalError(HTTPStatus(status), detail))
+        response.force_close()
+        return response
+
+    def log_exception(self, *args: Any, **kwargs: Any) -> None:
+        if not isinstance(kwargs.get("exc_info"), web.RequestPayloadError):  # it got its 400
+            super().log_exception(*args, **kwargs)
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    replica: Replica,
+    settings: ControlPlaneSettings,
+    listener: socket.socket,
+    tls: ssl.SSLContext | None,
+) -> AsyncIterator[None]:
+    """On the way out, requests in flight are finished."""
+    loop = asyncio.get_running_loop()
+    runner = web.AppRunner(_Api(replica, settings).app, shutdown_timeout=_DRAIN_SECONDS)
+    await runner.setup()
+
+    def connect() -> _Connection:
+        assert runner.server is not None
+        quiet: Any = {"access_log": None}  # allowed, though not by aiohttp's types
+        return _Connection(runner.server, loop=loop, keepalive_timeout=_IDLE_SECONDS, **quiet)
+
+    server = await loop.create_server(connect, sock=listener, ssl=tls, backlog=BACKLOG)
+    try:
+        yield
+    finally:
+        server.close()
+        await runner.cleanup()

@@ -1,0 +1,126 @@
+"""One request to the API, with the conventions that all operations share."""
+
+import time
+from collections.abc import Callable, Iterable
+from http import HTTPStatus
+from typing import Any, TypeVar
+
+import msgspec
+from aiohttp import web
+
+from controlplane.api.bodies import MAX_RESOURCE_BYTES, Bodies
+from controlplane.api.operation import Operation
+from controlplane.refusals import RefusalError, refuse_fields
+from controlplane.replica import Replica
+from controlplane.writes.batch import Write
+from controlplane.writes.conditions import Conditions, etag
+from controlplane.writes.draft import Draft
+from shared.catalog import Catalog, Head
+from shared.documents.mistakes import InvalidError, Mistake
+from shared.documents.reading import read
+from shared.resources import Instance
+
+T = TypeVar("T")
+
+_MAX_SUMMARY = 500
+
+
+class Call:
+    def __init__(
+        self, request: web.Request, operation: Operation, replica: Replica, bodies: Bodies
+    ) -> None:
+        self.replica = replica
+        self.query: Any = _read_query(request, operation)
+        self.conditions = _read_conditions(request, operation)
+        self._request = request
+        self._bodies = bodies
+        self._headers: dict[str, str] = {}
+
+    @property
+    def key(self) -> str:
+        """The path's one variable."""
+        [key] = self._request.match_info.values()
+        return key
+
+    async def body(self, interpret: Callable[[object], T], limit: int = MAX_RESOURCE_BYTES) -> T:
+        """`interpret` is given the body's tree, perhaps in a thread."""
+        return await self._bodies.read(self._request, interpret, limit)
+
+    async def catalog(self) -> Catalog:
+        """With every acknowledged write in it, unless the store is away."""
+        is_fresh = await self.replica.watch.freshen()
+        catalog = self.replica.catalog
+        if not catalog.head.lineage:
+            await self.replica.watch.writable()
+        elif not is_fresh:
+            self._headers["Turnout-Stale"] = "true"
+        self._headers["Turnout-Revision"] = str(catalog.head.revision)
+        return catalog
+
+    async def write(self, edit: Callable[[Draft], T], size: int = 1) -> T:
+        """Returns when the write is durable and live."""
+        summary = f"{self._request.method} {self._request.rel_url.raw_path}"[:_MAX_SUMMARY]
+        result, head = await self.replica.writer.submit(
+            Write(edit=edit, author="api", summary=summary, size=size, dry_run=self.query.dry_run)
+        )
+        await self.go_live(head)
+        return result
+
+    async def go_live(self, head: Head) -> None:
+        seconds, started = 0 if self.query.dry_run else self.query.wait, time.monotonic()
+        serving, routers = await self.replica.fleet.wait(head, seconds)
+        if seconds:
+            self.replica.metrics.live_seconds.observe(time.monotonic() - started)
+            self.replica.metrics.live_timeouts.inc(serving < routers)
+        self._headers["Turnout-Revision"] = str(head.revision)
+        self._headers["Turnout-Live"] = f"{serving}/{routers}"
+
+    def renew_leases(self, resources: Iterable[object]) -> None:
+        """Called as a put arrives, so that no lease runs out while its renewal waits its turn."""
+        if not self.query.dry_run:
+            self.replica.renewals.record(
+                each.id for each in resources if isinstance(each, Instance) and each.ttl_seconds
+            )
+
+    def answer(self, value: object = None, status: int = HTTPStatus.OK) -> web.Response:
+        if status in (HTTPStatus.NO_CONTENT, HTTPStatus.NOT_MODIFIED):
+            return web.Response(status=status, headers=self._headers)
+        body = msgspec.json.encode(value) + b"\n"
+        return web.Response(
+            status=status, body=body, headers=self._headers, content_type="application/json"
+        )
+
+    def answer_resource(self, resource: object, status: int = HTTPStatus.OK) -> web.Response:
+        self._headers["ETag"] = etag(resource)
+        if self._request.method in ("GET", "HEAD"):
+            Conditions(self.conditions.if_match).check(resource)
+            if self.conditions.is_known(resource):
+                status = HTTPStatus.NOT_MODIFIED
+        return self.answer(resource, status)
+
+
+def _read_query(request: web.Request, operation: Operation) -> object:
+    if operation.query is None:
+        return None
+    query = request.query
+    try:
+        if repeated := [name for name in set(query) if len(query.getall(name)) > 1]:
+            raise InvalidError([Mistake("", "appears twice; keep one").within(repeated[0])])
+        return read(dict(query), operation.query)
+    except InvalidError as error:
+        mistakes = [Mistake(f"?{each.field}", each.detail) for each in error.mistakes]
+        raise refuse_fields(HTTPStatus.BAD_REQUEST, mistakes) from None
+
+
+def _read_conditions(request: web.Request, operation: Operation) -> Conditions:
+    if_match, if_none_match = (
+        ",".join(request.headers.getall(name)) if name in request.headers else None
+        for name in ("If-Match", "If-None-Match")
+    )
+    if if_match is not None and operation.is_write and not operation.has_etag:
+        # To ignore it would let the client believe that its write was guarded.
+        raise RefusalError(
+            HTTPStatus.BAD_REQUEST,
+            f"{operation.path} has no ETag; use If-Match on the path of one resource",
+        )
+    return Conditions(if_match, if_none_match)

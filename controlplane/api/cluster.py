@@ -1,0 +1,80 @@
+"""The operations on the cluster as a whole."""
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from controlplane.api.call import Call
+from controlplane.api.operation import Operation, WriteQuery
+from controlplane.fleet.listing import Router
+from controlplane.refusals import unavailable
+from controlplane.store.recovery import Recovered, Recovery
+from controlplane.writes.bundle import Bundle, Tally, apply, size_of
+from shared.documents.limits import MAX_BYTES
+from shared.documents.reading import read
+
+
+async def _apply(call: Call) -> web.Response:
+    bundle = await call.body(lambda tree: read(tree, Bundle), MAX_BYTES)
+    call.renew_leases(bundle.instances)
+    return call.answer(await call.write(lambda draft: apply(draft, bundle), size_of(bundle)))
+
+
+async def _routers(call: Call) -> web.Response:
+    await call.replica.watch.freshen()
+    routers = call.replica.routers()
+    return call.answer(sorted(routers, key=lambda r: (r.mode, r.node or "", r.address)))
+
+
+async def _recover(call: Call) -> web.Response:
+    recovery = await call.body(lambda tree: read(tree, Recovery))
+    recovered, head = await call.replica.recoverer.recover(recovery, dry_run=call.query.dry_run)
+    await call.go_live(head)
+    return call.answer(recovered)
+
+
+async def _health(_: Call) -> web.Response:
+    return web.Response(text="ok\n")
+
+
+async def _readiness(call: Call) -> web.Response:
+    if call.replica.is_stopping:
+        raise unavailable("this replica is stopping; use another")
+    if not call.replica.watch.has_started:
+        raise call.replica.watch.view.refusal()
+    return web.Response(text="ready\n")
+
+
+async def _metrics(call: Call) -> web.Response:
+    text = generate_latest(call.replica.metrics.registry)
+    return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+
+OPERATIONS = [
+    Operation(
+        "POST",
+        "/apply",
+        "Create or replace many resources in one atomic commit",
+        _apply,
+        {200: dict[str, Tally]},
+        Bundle,
+        query=WriteQuery,
+    ),
+    Operation("GET", "/routers", "List the live routers", _routers, {200: list[Router]}),
+    Operation(
+        "POST",
+        "/recover",
+        "Say which copy of the catalog counts, after the store has lost it",
+        _recover,
+        {200: Recovered},
+        Recovery,
+        query=WriteQuery,
+    ),
+    *(
+        Operation("GET", path, summary, handler, {200: str}, query=None, is_probe=True)
+        for path, summary, handler in (
+            ("/healthz", "Whether the process runs", _health),
+            ("/readyz", "Whether this replica should get requests", _readiness),
+            ("/metrics", "Prometheus metrics", _metrics),
+        )
+    ),
+]

@@ -1,0 +1,139 @@
+"""The OpenAPI 3.1 document, generated from the operations and their structs."""
+
+import re
+from collections.abc import Sequence
+from http import HTTPStatus
+from typing import Any
+
+import msgspec
+
+from controlplane.api.operation import Operation
+from controlplane.api.problems import MEDIA_TYPE, Problem
+
+Json = dict[str, Any]
+
+_API_VERSION = "1"
+_REFERENCE = "#/components/schemas/{name}"
+_TEXT = {"type": "string"}
+_HEADERS = {
+    "ETag": "A hash of the resource, for If-Match.",
+    "Turnout-Revision": "The revision that holds the write.",
+    "Turnout-Live": "Routers that serve that revision, of all live ones, as in 3/3.",
+}
+
+
+def openapi_document(operations: Sequence[Operation]) -> Json:
+    schemas = _Schemas()
+    paths: dict[str, Json] = {}
+    for operation in operations:
+        described = _describe(operation, schemas)
+        paths.setdefault(operation.path, {})[operation.method.lower()] = described
+    return {
+        "openapi": "3.1.0",
+        "info": {
+            "title": "Turnout",
+            "version": _API_VERSION,
+            "description": "The control plane's API. Each path also answers under /admin.",
+        },
+        "paths": paths,
+        "security": [{"token": []}, {}],
+        "components": {
+            "schemas": schemas.components,
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+class _Schemas:
+    def __init__(self) -> None:
+        self.components: Json = {}
+
+    def of(self, type: Any, *, is_body: bool = False) -> Json:
+        [schema], components = msgspec.json.schema_components([type], ref_template=_REFERENCE)
+        if is_body:
+            # The structs let unknown fields pass, for the sake of older routers. The API does not.
+            for component in components.values():
+                if component.get("type") == "object":
+                    component["additionalProperties"] = False
+            self.components |= components
+        else:
+            self.components = components | self.components
+        return schema
+
+    def inline(self, struct: type) -> Json:
+        _, components = msgspec.json.schema_components([struct], ref_template=_REFERENCE)
+        schema: Json = components[struct.__name__]
+        return schema
+
+
+def _describe(operation: Operation, schemas: _Schemas) -> Json:
+    words = re.findall(r"\w+", operation.path.replace("{", "by/"))
+    described: Json = {
+        "operationId": operation.method.lower() + "".join(w[0].upper() + w[1:] for w in words),
+        "summary": operation.summary,
+        "tags": ["probes" if operation.is_probe else words[0]],
+        "parameters": _parameters(operation, schemas),
+        "responses": _responses(operation, schemas),
+    }
+    if operation.body is not None:
+        content = {"schema": _body(operation, schemas)}
+        described["requestBody"] = {
+            "required": True,
+            "content": {"application/json": content, "application/yaml": content},
+        }
+    if operation.is_probe:
+        described["security"] = []
+    return described
+
+
+def _parameters(operation: Operation, schemas: _Schemas) -> list[Json]:
+    parameters: list[Json] = [
+        {"name": name, "in": "path", "required": True, "schema": _TEXT}
+        for name in re.findall(r"\{(\w+)\}", operation.path)
+    ]
+    if operation.query is not None:
+        for name, schema in schemas.inline(operation.query)["properties"].items():
+            about = schema.pop("description")
+            parameters.append({"name": name, "in": "query", "description": about, "schema": schema})
+    if operation.has_etag:
+        for name in ("If-Match", "If-None-Match"):
+            parameters.append({"name": name, "in": "header", "schema": _TEXT})
+    return parameters
+
+
+def _body(operation: Operation, schemas: _Schemas) -> Json:
+    schema = schemas.of(operation.body, is_body=True)
+    if not operation.optional_fields:
+        return schema
+    whole = schemas.inline(operation.body)
+    required = [name for name in whole["required"] if name not in operation.optional_fields]
+    properties = {
+        name: field if name in whole["required"] else {"anyOf": [field, {"type": "null"}]}
+        for name, field in whole["properties"].items()
+    }
+    return {
+        "type": "object",
+        "properties": properties,
+        "required": required,
+        "additionalProperties": False,
+    }
+
+
+def _responses(operation: Operation, schemas: _Schemas) -> Json:
+    media_type = "text/plain" if operation.is_probe else "application/json"
+    responses: Json = {}
+    for status, type in operation.answers.items():
+        names = ["Turnout-Revision", "Turnout-Live"] if operation.is_write else []
+        if operation.has_etag and type is not None:
+            names.append("ETag")
+        responses[str(status)] = response = {
+            "description": HTTPStatus(status).phrase,
+            "headers": {name: {"description": _HEADERS[name], "schema": _TEXT} for name in names},
+        }
+        if type is not None:
+            response["content"] = {media_type: {"schema": schemas.of(type)}}
+    responses["default"] = {
+        "description": "A refusal",
+        "content": {MEDIA_TYPE: {"schema": schemas.of(Problem)}},
+    }
+    return responses

@@ -1,0 +1,49 @@
+"""One call of the API: what serves it, and what the OpenAPI document says of it."""
+
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from shared.resources import ServiceId
+
+if TYPE_CHECKING:
+    from controlplane.api.call import Call
+
+MAX_WAIT_SECONDS = 60
+
+
+class NoQuery(Struct, frozen=True, rename="camel"):
+    pass
+
+
+class ServiceQuery(NoQuery, frozen=True):
+    service_id: Annotated[ServiceId | None, Meta(description="Only those of this service.")] = None
+
+
+class WriteQuery(NoQuery, frozen=True):
+    dry_run: Annotated[bool, Meta(description="Check and answer, but change nothing.")] = False
+    wait: Annotated[
+        float,
+        Meta(
+            ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for every router to serve it."
+        ),
+    ] = 2.0
+
+
+class Operation(Struct, frozen=True):
+    method: str
+    path: str
+    summary: str
+    handler: Callable[["Call"], Awaitable[web.Response]]
+    answers: dict[int, Any]  # the type of each successful answer's body, or None
+    body: Any = None
+    optional_fields: tuple[str, ...] = ()  # required by the body's type, but not by this call
+    query: type[NoQuery] | None = NoQuery  # None ignores the query
+    has_etag: bool = False
+    is_probe: bool = False  # needs no token, and answers in plain text
+
+    @property
+    def is_write(self) -> bool:
+        return self.method != "GET"

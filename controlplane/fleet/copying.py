@@ -1,0 +1,45 @@
+"""Fetching a router's copy of the catalog."""
+
+import asyncio
+
+import msgspec
+
+from controlplane.refusals import unavailable
+from shared import subjects
+from shared.bus import Bus, BusError
+from shared.catalog import Changes, Head
+from shared.log.commits import (
+    Blob,
+    DamagedCommitError,
+    NewerFormatError,
+    decode_commit,
+    unpack_changes,
+)
+from shared.reports import CopyPart
+
+_MAX_PARTS = 512
+_PART_SECONDS = 10.0  # the first part waits while the router packs its catalog
+
+
+async def fetch_copy(bus: Bus, router_id: str) -> tuple[Head, Changes]:
+    try:
+        first = await _fetch_part(bus, router_id, 0)
+        if first.parts > _MAX_PARTS:
+            raise DamagedCommitError(f"it has more than {_MAX_PARTS} parts")
+        parts = [first] + [await _fetch_part(bus, router_id, n) for n in range(1, first.parts)]
+        commit = decode_commit(b"".join(part.data for part in parts))
+        if any(part.commit != first.commit for part in parts) or isinstance(commit.changes, Blob):
+            raise DamagedCommitError("its parts do not fit together")
+        return commit.head, await asyncio.to_thread(unpack_changes, commit.changes)
+    except (BusError, DamagedCommitError, NewerFormatError, msgspec.DecodeError) as error:
+        raise unavailable(
+            f"the router's copy could not be fetched ({error}); nothing was written, "
+            "try again or name another router"
+        ) from error
+
+
+async def _fetch_part(bus: Bus, router_id: str, number: int) -> CopyPart:
+    answer = await bus.request(
+        f"{subjects.COPY}.{router_id}", b"%d" % number, timeout=_PART_SECONDS
+    )
+    return msgspec.msgpack.decode(answer, type=CopyPart)

@@ -1,0 +1,68 @@
+"""The other replicas of the control plane. Each says once a second what it holds."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+
+import msgspec
+from msgspec import Struct
+from nats.aio.msg import Msg
+
+from controlplane.store.standing import Copy
+from shared import subjects
+from shared.bus import Bus
+from shared.catalog import Catalog
+from shared.reports import REPORT_SECONDS, SILENT_SECONDS
+
+_PRESENCE = f"{subjects.CONTROL}.presence"
+
+
+class _Presence(Struct, frozen=True):
+    id: str
+    copy: Copy
+    leaving: bool = False
+
+
+class Replicas:
+    def __init__(self, bus: Bus, catalog: Catalog) -> None:
+        self.own_id = secrets.token_hex(8)
+        self._bus = bus
+        self._catalog = catalog
+        self._heard: dict[str, tuple[float, Copy]] = {}
+        self._speak_now = asyncio.Event()
+        bus.subscribe(_PRESENCE, self._on_presence)
+        bus.subscribe(subjects.ROLL_CALL, self._on_roll_call)
+        bus.on_connect(self._speak_now.set)
+
+    def live(self) -> dict[str, Copy]:
+        since = time.monotonic() - SILENT_SECONDS
+        self._heard = {id: entry for id, entry in self._heard.items() if entry[0] > since}
+        return {id: copy for id, (_, copy) in self._heard.items()}
+
+    def copies(self) -> list[Copy]:
+        return list(self.live().values())
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(REPORT_SECONDS):
+                    await self._speak_now.wait()
+            self._speak_now.clear()
+            await self.speak()
+
+    async def speak(self, *, leaving: bool = False) -> None:
+        copy = Copy(self._catalog.head, not self._catalog.is_empty)
+        presence = _Presence(self.own_id, copy, leaving)
+        await self._bus.publish(_PRESENCE, msgspec.json.encode(presence))
+
+    async def _on_roll_call(self, _: Msg) -> None:
+        self._speak_now.set()
+
+    async def _on_presence(self, message: Msg) -> None:
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+            presence = msgspec.json.decode(message.data, type=_Presence)
+            if presence.leaving:
+                self._heard.pop(presence.id, None)
+            elif presence.id != self.own_id:
+                self._heard[presence.id] = time.monotonic(), presence.copy

@@ -1,0 +1,143 @@
+"""The routers, as their reports show them, and the wait until all serve a revision."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable
+
+import msgspec
+from msgspec import Struct
+from nats.aio.msg import Msg
+
+from controlplane.store.standing import Copy, family, is_stranded
+from shared import subjects
+from shared.bus import Bus
+from shared.catalog import Head
+from shared.reports import SILENT_SECONDS, Report
+
+MAX_ROUTERS = 10_000
+_SWEEP_SECONDS = 0.25
+_RETURN_SECONDS = 1.5  # after an outage of the bus, the time that routers have to come back
+
+_DECODER = msgspec.json.Decoder(Report)
+
+Place = tuple[str, str, str]  # mode, host name, address: a restarted router has the same
+
+
+class _Member(Struct):
+    report: Report
+    heard: float
+    expected_until: float
+
+
+class _Wait(Struct):
+    """Shared by all who wait for one head."""
+
+    lagging: set[Place]
+    done: asyncio.Event
+    waiters: int = 0
+
+
+def serves(report: Report, head: Head) -> bool:
+    own = report.head
+    if own.lineage == head.lineage:
+        return own.revision >= head.revision
+    return own.supersedes(head) and family(own) == family(head)
+
+
+def _will_serve(report: Report, head: Head) -> bool:
+    copy = Copy(report.head, report.has_resources)
+    return not serves(report, head) and not is_stranded(copy, head)
+
+
+class Fleet:
+    def __init__(self, bus: Bus, clock: Callable[[], float] = time.monotonic) -> None:
+        self._bus = bus
+        self._clock = clock
+        self._members: dict[Place, _Member] = {}
+        self._waits: dict[Head, _Wait] = {}
+        bus.subscribe(subjects.REPORTS, self._on_report)
+        bus.on_connect(self._expect_everyone)
+
+    def live(self) -> list[Report]:
+        since = self._clock() - SILENT_SECONDS
+        return [member.report for member in self._members.values() if member.heard > since]
+
+    def copies(self) -> list[Copy]:
+        """Each different one, once."""
+        return list({Copy(m.report.head, m.report.has_resources) for m in self._members.values()})
+
+    async def wait(self, head: Head, seconds: float) -> tuple[int, int]:
+        """How many routers serve `head` after at most so long, and how many there are."""
+        if seconds > 0:
+            wait = self._waits.get(head) or self._begin_wait(head)
+            wait.waiters += 1
+            try:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(seconds):
+                        while wait.lagging:
+                            wait.done.clear()
+                            await wait.done.wait()
+            finally:
+                wait.waiters -= 1
+                if not wait.waiters:
+                    del self._waits[head]
+        serving = sum(serves(member.report, head) for member in self._members.values())
+        return serving, len(self._members)
+
+    def hear(self, report: Report) -> None:
+        place = (report.mode.value, report.hostname, report.address)
+        known = self._members.get(place)
+        if report.leaving or not report.head.lineage:
+            # A farewell may come after its successor's first report.
+            if known and (known.report.id == report.id or not report.leaving):
+                self._drop(place)
+        elif known or len(self._members) < MAX_ROUTERS:
+            now = self._clock()
+            self._members[place] = _Member(report, now, now + SILENT_SECONDS)
+            if known is None or known.report.head != report.head:
+                for head, wait in self._waits.items():
+                    _mark(wait, place, lagging=_will_serve(report, head))
+
+    def sweep(self) -> None:
+        now = self._clock()
+        for place in [p for p, member in self._members.items() if member.expected_until <= now]:
+            self._drop(place)
+
+    async def run(self) -> None:
+        while True:
+            started = self._clock()
+            await asyncio.sleep(_SWEEP_SECONDS)
+            # Silence counts only while this process could have heard.
+            if self._clock() - started > 4 * _SWEEP_SECONDS:
+                self._expect_everyone()
+            if self._bus.is_connected:
+                self.sweep()
+
+    async def _on_report(self, message: Msg) -> None:
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError):
+            self.hear(_DECODER.decode(message.data))
+
+    def _expect_everyone(self) -> None:
+        until = self._clock() + _RETURN_SECONDS
+        for member in self._members.values():
+            member.expected_until = max(member.expected_until, until)
+
+    def _begin_wait(self, head: Head) -> _Wait:
+        lagging = {p for p, member in self._members.items() if _will_serve(member.report, head)}
+        self._waits[head] = _Wait(lagging, asyncio.Event())
+        return self._waits[head]
+
+    def _drop(self, place: Place) -> None:
+        del self._members[place]
+        for wait in self._waits.values():
+            _mark(wait, place, lagging=False)
+
+
+def _mark(wait: _Wait, place: Place, *, lagging: bool) -> None:
+    if lagging:
+        wait.lagging.add(place)
+    else:
+        wait.lagging.discard(place)
+        if not wait.lagging:
+            wait.done.set()

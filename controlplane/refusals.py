@@ -1,0 +1,25 @@
+"""The one way in which the control plane says no."""
+
+from collections.abc import Sequence
+from http import HTTPStatus
+
+from shared.documents.mistakes import MAX_MISTAKES, Mistake
+
+
+class RefusalError(Exception):
+    """`detail` gives the cause and the mend."""
+
+    def __init__(self, status: HTTPStatus, detail: str, mistakes: Sequence[Mistake] = ()) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.detail = detail
+        self.mistakes = tuple(mistakes[:MAX_MISTAKES])
+
+
+def refuse_fields(status: HTTPStatus, mistakes: Sequence[Mistake]) -> RefusalError:
+    more = f" (and {min(len(mistakes), MAX_MISTAKES) - 1} more)" if len(mistakes) > 1 else ""
+    return RefusalError(status, f"{mistakes[0]}{more}", mistakes)
+
+
+def unavailable(detail: str) -> RefusalError:
+    return RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, detail)

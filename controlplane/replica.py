@@ -1,0 +1,88 @@
+"""One replica's parts, wired together: everything but HTTP."""
+
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from controlplane.fleet.listing import Router, describe
+from controlplane.fleet.replicas import Replicas
+from controlplane.fleet.routers import Fleet
+from controlplane.leases.deadlines import Deadlines
+from controlplane.leases.expiry import Expiry
+from controlplane.leases.renewals import Renewals
+from controlplane.metrics import Metrics
+from controlplane.settings import ControlPlaneSettings
+from controlplane.store.appender import Appender
+from controlplane.store.blobs import Blobs
+from controlplane.store.founder import Founder
+from controlplane.store.recovery import Recoverer
+from controlplane.store.retention import Retention
+from controlplane.store.streams import Streams
+from controlplane.store.watch import Watch
+from controlplane.writes.writer import Writer
+from shared.bus import Bus, BusSettings
+from shared.catalog import Catalog, Change
+from shared.log.cache import CatalogCache
+from shared.log.follower import Follower
+from shared.resources import KINDS
+
+Job = Callable[[], Coroutine[Any, Any, None]]
+
+
+class Replica:
+    def __init__(self, settings: ControlPlaneSettings, bus_settings: BusSettings) -> None:
+        self.is_stopping = False
+        self.metrics = metrics = Metrics()
+        self.bus = bus = Bus(bus_settings, "controlplane")
+        self.catalog = catalog = Catalog()
+        self.fleet = Fleet(bus)
+        self.replicas = Replicas(bus, catalog)
+
+        follower = Follower(bus, catalog, self._on_changes)
+        streams = Streams(bus, follower.reader, settings.store_copies)
+        blobs = Blobs(streams)
+        appender = Appender(streams, blobs, follower, metrics)
+        self.watch = watch = Watch(follower, self.fleet, self.replicas)
+        self.writer = Writer(catalog, watch, appender, blobs, metrics)
+        self.recoverer = Recoverer(bus, follower, self.fleet, watch, streams, appender)
+        self.deadlines = Deadlines()
+        self.renewals = Renewals(bus, self.replicas, self.deadlines)
+
+        keep = settings.keep_commits
+        self.jobs: list[Job] = [
+            self.fleet.run,
+            self.replicas.run,
+            self.writer.run,
+            self.renewals.run,
+            Founder(bus, catalog, watch, streams, appender).run,
+            Retention(catalog, follower.reader, watch, streams, blobs, metrics, keep).run,
+            Expiry(bus, self.deadlines, self.renewals, watch, self.writer, metrics).run,
+        ]
+        self._cache = CatalogCache(settings.data_dir, catalog) if settings.data_dir else None
+        if self._cache:
+            self._load(self._cache)
+            self.jobs.append(self._cache.run)
+
+    def routers(self) -> list[Router]:
+        stranded = self.watch.view.stranded()
+        return [describe(report, self.catalog.head, stranded) for report in self.fleet.live()]
+
+    async def leave(self) -> None:
+        """Call once the jobs have ended, while the bus still runs."""
+        if self._cache:
+            await self._cache.save()
+        await self.replicas.speak(leaving=True)
+        await self.bus.flush()
+
+    def _load(self, cache: CatalogCache) -> None:
+        cache.load()
+        loaded = [
+            Change(name, key, None, resource)
+            for name, kind in KINDS.items()
+            for key, resource in self.catalog[kind].items()
+        ]
+        self._on_changes(loaded, time.time())
+
+    def _on_changes(self, changes: list[Change], _committed: float) -> None:
+        self.writer.on_changes(changes)
+        self.deadlines.follow(changes, time.monotonic())

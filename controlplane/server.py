@@ -1,0 +1,62 @@
+"""Starting and stopping a control plane."""
+
+import asyncio
+import gc
+import logging
+import socket
+import ssl
+
+import uvloop
+
+from controlplane.api.app import serving
+from controlplane.gauges import Gauges
+from controlplane.replica import Replica
+from controlplane.settings import ControlPlaneSettings
+from shared.bus import BusSettings
+from shared.startup import StartupError, listen, stop_requested
+from shared.tls import server_context
+
+log = logging.getLogger(__name__)
+
+
+def run(settings: ControlPlaneSettings, bus: BusSettings) -> None:
+    _check_tokens(settings)
+    tls = server_context([settings.tls]) if settings.tls else None
+    listener = listen(settings.listen, "--listen")
+    # A large body makes millions of objects and no cycles, and each full collection stops the loop.
+    gc.set_threshold(20_000, 20, 100)
+    uvloop.run(_serve(settings, bus, listener, tls))
+
+
+def _check_tokens(settings: ControlPlaneSettings) -> None:
+    if settings.read_token and settings.token in (None, settings.read_token):
+        raise StartupError("--read-token needs a --token, and the two must differ")
+    if not settings.token and not settings.listen.is_loopback:
+        raise StartupError(
+            f"anyone who can reach {settings.listen} could change every route; "
+            "give --token (TURNOUT_TOKEN), or listen on 127.0.0.1"
+        )
+
+
+async def _serve(
+    settings: ControlPlaneSettings,
+    bus: BusSettings,
+    listener: socket.socket,
+    tls: ssl.SSLContext | None,
+) -> None:
+    stop = stop_requested()
+    replica = Replica(settings, bus)
+    replica.metrics.registry.register(Gauges(replica))
+    # A job that fails ends the process: a restart is better than a replica that half works.
+    async with asyncio.TaskGroup() as group:
+        connection = group.create_task(replica.bus.run())
+        jobs = [group.create_task(job()) for job in replica.jobs]
+        async with serving(replica, settings, listener, tls):
+            log.info("listening", extra={"address": str(settings.listen), "tls": bool(tls)})
+            await stop.wait()
+            log.info("stopping")
+            replica.is_stopping = True
+        for job in jobs:
+            job.cancel()
+        await replica.leave()
+        connection.cancel()

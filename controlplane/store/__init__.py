@@ -1,0 +1,1 @@
+"""The writing half of the catalog log. `shared.log` is the reading half."""

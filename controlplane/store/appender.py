@@ -1,0 +1,135 @@
+"""Appending one commit to the log, and finding out whether it got there."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+
+import msgspec
+
+from controlplane.metrics import Metrics
+from controlplane.refusals import RefusalError, unavailable
+from controlplane.store.blobs import Blobs
+from controlplane.store.standing import family, new_lineage
+from controlplane.store.streams import Streams
+from controlplane.store.watch import View
+from shared import subjects
+from shared.bus import BusError, NoAnswerError
+from shared.catalog import Changes, Head
+from shared.log.commits import Blob, Commit, encode_commit, pack_changes
+from shared.log.follower import Follower
+from shared.log.reader import as_commit
+
+_SETTLE_SECONDS = 2.0
+
+
+class UnknownOutcomeError(BusError):
+    """Any other `BusError` from an append means that the commit is not in the log."""
+
+
+def as_refusal(error: BusError | RefusalError) -> RefusalError:
+    if isinstance(error, RefusalError):
+        return error
+    if isinstance(error, UnknownOutcomeError):
+        return unavailable(
+            "the store stopped answering during the write, so it may or may not have been made; "
+            "when the store is back, look, or send it again"
+        )
+    return unavailable(f"the store did not take the write ({error}); nothing was written")
+
+
+class Appender:
+    """Both ways to append give the new head, or None if another commit came first."""
+
+    def __init__(
+        self, streams: Streams, blobs: Blobs, follower: Follower, metrics: Metrics
+    ) -> None:
+        self._streams = streams
+        self._blobs = blobs
+        self._follower = follower
+        self._metrics = metrics
+
+    async def extend(
+        self, view: View, changes: Changes, packed: bytes | Blob, author: str, message: str
+    ) -> Head | None:
+        """Append on top of this replica's catalog as it is at the moment of the call."""
+        base = self._follower.catalog.head
+        if view.stored is None or view.stored.lineage != base.lineage:
+            return None
+        revision = view.last_sequence(base) + 1
+        head = msgspec.structs.replace(base, revision=revision, commit=secrets.token_hex(12))
+        return await self._append(head, base.commit, changes, packed, author, message)
+
+    async def begin_lineage(
+        self, view: View, contents: Changes, source: Head, generation: int, message: str
+    ) -> Head | None:
+        """Append a whole catalog, which was taken from `source`, right after what `view` saw."""
+        assert view.state is not None
+        revision = view.state.last_seq + 1
+        packed = await asyncio.to_thread(pack_changes, contents)
+        stored = await self._blobs.for_commit(packed, revision)
+        lineage = new_lineage(family(source))
+        head = Head(lineage, generation, revision, revision, secrets.token_hex(12))
+        landed = await self._append(head, "", contents, stored, "controlplane", message)
+        if not landed:
+            await self._blobs.discard(stored)
+        return landed
+
+    async def _append(
+        self,
+        head: Head,
+        parent: str,
+        changes: Changes,
+        packed: bytes | Blob,
+        author: str,
+        message: str,
+    ) -> Head | None:
+        commit = Commit(
+            head=head,
+            parent=parent,
+            time=time.time(),
+            author=author,
+            message=message,
+            changes=packed,
+        )
+        self._follower.reader.at_hand[head.commit] = changes
+        try:
+            if not await self._land(commit):
+                self._metrics.conflicts.inc()
+                return None
+            self._metrics.commits.inc()
+            # The commit is durable whatever happens now, and the next look would bring it too.
+            with contextlib.suppress(BusError):
+                await (self._follower.take(commit) if parent else self._follower.sync())
+            return head
+        finally:
+            del self._follower.reader.at_hand[head.commit]
+
+    async def _land(self, commit: Commit) -> bool:
+        try:
+            return await self._publish(commit)
+        except NoAnswerError:
+            return await self._settle(commit)
+
+    async def _settle(self, commit: Commit) -> bool:
+        """A publish that timed out may have landed, or may yet. Only one message can have its
+        sequence, so sending it again is harmless, and whatever stands there is the answer."""
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while time.monotonic() < deadline:
+            with contextlib.suppress(BusError):
+                if await self._publish(commit):
+                    return True
+                reader = self._follower.reader
+                if message := await reader.message(subjects.LOG_STREAM, seq=commit.head.revision):
+                    found = as_commit(message)
+                    return found is not None and found.head == commit.head
+            await asyncio.sleep(0.1)
+        raise UnknownOutcomeError("the store stopped answering during a write")
+
+    async def _publish(self, commit: Commit) -> bool:
+        return await self._streams.publish_if(
+            subjects.LOG,
+            encode_commit(commit),
+            "Nats-Expected-Last-Sequence",
+            commit.head.revision - 1,
+        )

@@ -1,0 +1,61 @@
+"""Packed changes that are too large for one message, stored in parts beside the log.
+
+A blob is stored before the commit that points at it, so for a while nothing refers to it. To make
+collecting safe without clocks or locks, a commit's blob names the last revision that may use it.
+Once the log is purged beyond that revision, no commit can still come.
+"""
+
+import contextlib
+import secrets
+
+from controlplane.store.streams import Streams
+from shared import subjects
+from shared.bus import BusError
+from shared.log.commits import Blob
+
+INLINE_BYTES = 256 * 1024
+_PART_BYTES = 512 * 1024
+_USABLE_FOR_REVISIONS = 2000
+
+OF_COMMITS = "commits"
+OF_SNAPSHOTS = "snapshots"
+
+
+def last_use(blob: Blob) -> int:
+    """0 for a name that is not ours."""
+    revision = blob.id.removeprefix(f"{OF_COMMITS}.").partition("-")[0]
+    return int(revision) if revision.isdecimal() else 0
+
+
+class Blobs:
+    def __init__(self, streams: Streams) -> None:
+        self._streams = streams
+
+    async def for_commit(self, packed: bytes, revision: int) -> bytes | Blob:
+        """What a commit soon after `revision` holds in place of `packed`."""
+        return await self._store(packed, f"{OF_COMMITS}.{revision + _USABLE_FOR_REVISIONS}-")
+
+    async def for_snapshot(self, packed: bytes) -> bytes | Blob:
+        return await self._store(packed, f"{OF_SNAPSHOTS}.")
+
+    async def of_commits(self) -> list[Blob]:
+        prefix = f"{subjects.BLOBS}."
+        firsts = await self._streams.subjects_in(subjects.BLOB_STREAM, f"{prefix}{OF_COMMITS}.*.0")
+        return [Blob(first.removeprefix(prefix).removesuffix(".0"), 1) for first in firsts]
+
+    async def discard(self, changes: bytes | Blob) -> None:
+        """If this fails, retention collects the blob later."""
+        if isinstance(changes, Blob):
+            with contextlib.suppress(BusError):
+                await self._streams.purge(subjects.BLOB_STREAM, f"{subjects.BLOBS}.{changes.id}.*")
+
+    async def _store(self, packed: bytes, prefix: str) -> bytes | Blob:
+        if len(packed) <= INLINE_BYTES:
+            return packed
+        await self._streams.ensure_blobs()
+        starts = range(0, len(packed), _PART_BYTES)
+        blob = Blob(prefix + secrets.token_hex(12), len(starts))
+        for part, start in enumerate(starts):
+            subject = f"{subjects.BLOBS}.{blob.id}.{part}"
+            await self._streams.publish(subject, packed[start : start + _PART_BYTES])
+        return blob

@@ -1,0 +1,156 @@
+"""Recovery: an operator says which copy of the catalog counts, and everyone moves to it."""
+
+import asyncio
+import logging
+from enum import StrEnum
+from http import HTTPStatus
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+from controlplane.fleet.copying import fetch_copy
+from controlplane.fleet.routers import Fleet
+from controlplane.refusals import RefusalError, unavailable
+from controlplane.store.appender import Appender, as_refusal
+from controlplane.store.founder import next_generation, with_streams
+from controlplane.store.standing import Standing, family
+from controlplane.store.streams import Streams
+from controlplane.store.watch import View, Watch
+from shared.bus import Bus, BusError
+from shared.catalog import Changes, Head
+from shared.documents.mistakes import quote
+from shared.log.commits import DamagedCommitError, NewerFormatError
+from shared.log.follower import Follower
+from shared.log.reader import MissingCommitError
+
+log = logging.getLogger(__name__)
+
+
+class Source(StrEnum):
+    ROUTER = "router"
+    REPLICA = "replica"
+    STORE = "store"
+    EMPTY = "empty"
+
+
+class Recovery(Struct, frozen=True):
+    """Which copy of the catalog counts."""
+
+    source: Source = field(name="from", default=Source.ROUTER)
+    router: Annotated[
+        str | None,
+        Meta(description="An id from /routers; by default, the one with the newest copy."),
+    ] = None
+
+
+class Recovered(Struct, frozen=True):
+    """The catalog that the store holds after a recovery."""
+
+    resources: dict[str, int]
+
+
+def _conflict(detail: str) -> RefusalError:
+    return RefusalError(HTTPStatus.CONFLICT, detail)
+
+
+class Recoverer:
+    def __init__(
+        self,
+        bus: Bus,
+        follower: Follower,
+        fleet: Fleet,
+        watch: Watch,
+        streams: Streams,
+        appender: Appender,
+    ) -> None:
+        self._bus = bus
+        self._follower = follower
+        self._fleet = fleet
+        self._watch = watch
+        self._streams = streams
+        self._appender = appender
+        self._turn = asyncio.Lock()
+
+    async def recover(self, recovery: Recovery, *, dry_run: bool) -> tuple[Recovered, Head]:
+        try:
+            async with self._turn:
+                return await self._recover(recovery, dry_run)
+        except BusError as error:
+            raise as_refusal(error) from error
+
+    async def _recover(self, recovery: Recovery, dry_run: bool) -> tuple[Recovered, Head]:
+        view = await self._watch.look()
+        _require_need(view, recovery)
+        if view.state is None and not dry_run:
+            view = await with_streams(view, self._streams, self._watch)
+            _require_need(view, recovery)
+        source, contents = await self._take(recovery, view)
+        counts = {
+            kind: sum(entry is not None for entry in entries.values())
+            for kind, entries in contents.items()
+        }
+        if dry_run:
+            return Recovered(counts), self._follower.catalog.head
+        message = f"recover from {recovery.source}"
+        head = view.state and await self._appender.begin_lineage(
+            view, contents, source, next_generation(view), message
+        )
+        if not head:
+            raise unavailable("the store changed meanwhile; nothing was written, try again")
+        log.warning("recovered the store", extra={"source": recovery.source, "resources": counts})
+        return Recovered(counts), head
+
+    async def _take(self, recovery: Recovery, view: View) -> tuple[Head, Changes]:
+        catalog = self._follower.catalog
+        match recovery.source:
+            case Source.ROUTER:
+                return await fetch_copy(self._bus, self._choose_router(recovery.router, view))
+            case Source.REPLICA if catalog.head.lineage:
+                return catalog.head, catalog.contents()
+            case Source.STORE if view.stored:
+                try:
+                    return await self._follower.reader.whole(view.stored)
+                except (MissingCommitError, DamagedCommitError, NewerFormatError) as error:
+                    raise _conflict(
+                        f"the log cannot be read: {error}; name another source"
+                    ) from None
+            case Source.EMPTY:
+                return view.stored or catalog.head, {}
+        raise _conflict(f"the {recovery.source} holds no catalog; name another source")
+
+    def _choose_router(self, wanted: str | None, view: View) -> str:
+        reports = self._fleet.live()
+        if wanted is not None:
+            if all(report.id != wanted for report in reports):
+                raise _conflict(f"no live router has the id {quote(wanted)}; see GET /routers")
+            return wanted
+        families = {family(head) for head in view.stranded()}
+        # With a damaged log nobody is stranded, and any router's copy will do.
+        holders = [r for r in reports if not families or family(r.head) in families]
+        if not holders:
+            raise _conflict("no live router holds what the store lacks; name another source")
+        if len({family(report.head) for report in holders}) > 1:
+            raise _conflict(
+                "the routers hold unrelated catalogs; choose one from GET /routers with --router"
+            )
+        return max(holders, key=lambda report: (report.head.generation, report.head.revision)).id
+
+
+def _require_need(view: View, recovery: Recovery) -> None:
+    if recovery.router is not None and recovery.source is not Source.ROUTER:
+        raise RefusalError(
+            HTTPStatus.UNPROCESSABLE_ENTITY, 'router: goes only with "from": "router"; drop one'
+        )
+    if view.standing in (Standing.AWAY, Standing.STARTING):
+        raise view.refusal()
+    if view.standing in (Standing.LOST, Standing.AWAITING):
+        return
+    if view.standing is not Standing.WRITABLE:
+        raise _conflict("nothing needs recovering: this replica is setting the store up by itself")
+    if not view.stranded():
+        raise _conflict("nothing needs recovering: the store holds all that anyone serves")
+    if recovery.source is not Source.STORE and recovery.router is None:
+        raise _conflict(
+            "the store's catalog is in use, and some routers serve another cluster's; move them "
+            "over with --from store, or replace it with one router's copy with --router"
+        )

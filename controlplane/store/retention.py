@@ -1,0 +1,149 @@
+"""Snapshots, and purging what they make needless.
+
+Every replica does this and none coordinates. A snapshot is stored by compare-and-set, so snapshots
+only move forward, and nothing is purged that the stored one does not cover.
+"""
+
+import asyncio
+import logging
+import random
+import time
+
+import msgspec
+
+from controlplane.metrics import Metrics
+from controlplane.store.blobs import OF_SNAPSHOTS, Blobs, last_use
+from controlplane.store.standing import Standing
+from controlplane.store.streams import Streams
+from controlplane.store.watch import Watch
+from shared import subjects
+from shared.bus import BusError
+from shared.catalog import Catalog, Head
+from shared.log.cache import whole_commit
+from shared.log.commits import Blob, Commit, NewerFormatError, encode_commit
+from shared.log.reader import LogReader, as_commit
+
+log = logging.getLogger(__name__)
+
+SNAPSHOT_COMMITS = 256
+SNAPSHOT_BYTES = 8 * 1024 * 1024
+MAX_STORE_BYTES = 512 * 1024 * 1024  # beyond this, only what follows the snapshot is kept
+
+_PAUSE_SECONDS = 0.5
+_PAUSE_PER_SECOND_OF_WORK = 10
+_IDLE_SECONDS = 10.0  # even an idle store is checked this often, for a snapshot that went missing
+
+
+class Retention:
+    def __init__(
+        self,
+        catalog: Catalog,
+        reader: LogReader,
+        watch: Watch,
+        streams: Streams,
+        blobs: Blobs,
+        metrics: Metrics,
+        keep_commits: int,
+    ) -> None:
+        self._catalog = catalog
+        self._reader = reader
+        self._watch = watch
+        self._streams = streams
+        self._blobs = blobs
+        self._metrics = metrics
+        self._keep_commits = keep_commits
+        self._snapshot = Head()  # the newest that was seen
+        self._bytes_then = 0
+
+    async def run(self) -> None:
+        tended, tended_at = Head(), 0.0
+        while True:
+            started, head = time.monotonic(), self._catalog.head
+            is_due = head != tended or started - tended_at > _IDLE_SECONDS
+            if is_due and self._watch.view.standing is Standing.WRITABLE:
+                try:
+                    await self._tend()
+                    tended, tended_at = head, started
+                except (BusError, NewerFormatError) as error:
+                    log.warning("cannot take a snapshot or purge", extra={"cause": str(error)})
+            work = time.monotonic() - started
+            pause = min(max(_PAUSE_SECONDS, work * _PAUSE_PER_SECOND_OF_WORK), _IDLE_SECONDS)
+            await asyncio.sleep(pause * random.uniform(0.8, 1.2))  # so that replicas take turns
+
+    async def _tend(self) -> None:
+        await self._streams.ensure_blobs()
+        message = await self._reader.message(subjects.BLOB_STREAM, last_by_subj=subjects.SNAPSHOT)
+        # After reading the snapshot, so that the catalog is at least as new as it is.
+        if (await self._watch.look()).standing is not Standing.WRITABLE:
+            return
+        stored, size = as_commit(message), await self._size()
+        if stored and stored.head != self._snapshot:
+            self._snapshot, self._bytes_then = stored.head, size
+        if stored is None or self._is_outgrown(stored.head, size):
+            snapshot = await self._take_snapshot(message.seq if message else 0)
+            if snapshot:
+                await self._purge_snapshots(snapshot)
+                await self._purge_log(snapshot.head, 1 if size > MAX_STORE_BYTES else None)
+
+    async def _size(self) -> int:
+        states = [await self._reader.state(s) for s in (subjects.LOG_STREAM, subjects.BLOB_STREAM)]
+        return sum(state.bytes for state in states if state)
+
+    def _is_outgrown(self, snapshot: Head, size: int) -> bool:
+        head = self._catalog.head
+        if snapshot.lineage != head.lineage:
+            return True
+        behind = head.revision - snapshot.revision
+        has_grown = size - self._bytes_then >= SNAPSHOT_BYTES
+        return behind >= SNAPSHOT_COMMITS or (behind > 0 and has_grown)
+
+    async def _take_snapshot(self, after: int) -> Commit | None:
+        whole = await whole_commit(self._catalog)
+        assert isinstance(whole.changes, bytes)
+        stored = await self._blobs.for_snapshot(whole.changes)
+        snapshot = msgspec.structs.replace(whole, changes=stored)
+        header = "Nats-Expected-Last-Subject-Sequence"
+        if await self._streams.publish_if(
+            subjects.SNAPSHOT, encode_commit(snapshot), header, after
+        ):
+            self._metrics.snapshots.inc()
+            return snapshot
+        await self._blobs.discard(stored)
+        return None
+
+    async def _purge_snapshots(self, snapshot: Commit) -> None:
+        """Parts stored before this snapshot's own belong to older ones, or to rivals that lost."""
+        stream = subjects.BLOB_STREAM
+        start = message = await self._reader.message(stream, last_by_subj=subjects.SNAPSHOT)
+        if message is None or as_commit(message) != snapshot:
+            return  # whoever stored a newer one does this
+        if isinstance(snapshot.changes, Blob):
+            first_part = f"{subjects.BLOBS}.{snapshot.changes.id}.0"
+            start = await self._reader.message(stream, next_by_subj=first_part)
+        await self._streams.purge(stream, subjects.SNAPSHOT, before=message.seq)
+        if start:
+            await self._streams.purge(
+                stream, f"{subjects.BLOBS}.{OF_SNAPSHOTS}.>", before=start.seq
+            )
+
+    async def _purge_log(self, snapshot: Head, keep: int | None) -> None:
+        """The snapshot's own commit always stays: a reader learns the head from the log."""
+        before = snapshot.revision + 1 - (keep or self._keep_commits)
+        view = await self._watch.look()
+        if not (view.state and view.stored and view.stored.lineage == snapshot.lineage):
+            return
+        if before <= view.state.first_seq:
+            return
+        blobs = await self._blobs.of_commits()
+        freed = await self._blob_ids(view.state.first_seq, before) if blobs else set()
+        await self._streams.purge(subjects.LOG_STREAM, subjects.LOG, before=before)
+        for blob in blobs:
+            if blob.id in freed or last_use(blob) < before:
+                await self._blobs.discard(blob)
+
+    async def _blob_ids(self, first: int, before: int) -> set[str]:
+        ids = set()
+        for start in range(first, before, SNAPSHOT_COMMITS):
+            commits = await self._reader.commits(start, min(start + SNAPSHOT_COMMITS, before) - 1)
+            ids |= {commit.changes.id for commit in commits if isinstance(commit.changes, Blob)}
+        return ids

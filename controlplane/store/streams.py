@@ -1,0 +1,103 @@
+"""The two JetStream streams, and the calls that change them."""
+
+import logging
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from shared import subjects
+from shared.bus import Bus
+from shared.log.reader import JetStreamError, LogReader, read_answer
+
+log = logging.getLogger(__name__)
+
+_CLUSTER_COPIES = 3
+_CALL_SECONDS = 5.0
+
+_NAME_IN_USE = 10058
+_NOT_A_CLUSTER = 10074
+_WRONG_SEQUENCE = (10071, 10164)
+
+
+class _Acknowledgement(Struct):
+    seq: int
+
+
+class _Subjects(Struct):
+    subjects: dict[str, int] = {}
+
+
+class _Info(Struct):
+    state: _Subjects
+
+
+class Streams:
+    def __init__(self, bus: Bus, reader: LogReader, copies: int | None) -> None:
+        self._bus = bus
+        self._reader = reader
+        self._copies = copies
+
+    async def ensure_log(self, first_revision: int) -> None:
+        await self._ensure(
+            subjects.LOG_STREAM,
+            subjects=[subjects.LOG],
+            republish={"src": subjects.LOG, "dest": subjects.COMMITS},
+            first_seq=first_revision,
+        )
+
+    async def ensure_blobs(self) -> None:
+        await self._ensure(
+            subjects.BLOB_STREAM, subjects=[f"{subjects.BLOBS}.>", subjects.SNAPSHOT]
+        )
+
+    async def publish(self, subject: str, data: bytes) -> None:
+        read_answer(await self._bus.request(subject, data, timeout=_CALL_SECONDS), _Acknowledgement)
+
+    async def publish_if(self, subject: str, data: bytes, header: str, expected: int) -> bool:
+        """False if the sequence that `header` speaks of is no longer the expected one."""
+        answer = await self._bus.request(subject, data, headers={header: str(expected)})
+        try:
+            read_answer(answer, _Acknowledgement)
+        except JetStreamError as error:
+            if error.code in _WRONG_SEQUENCE:
+                return False
+            raise
+        return True
+
+    async def purge(self, stream: str, subject: str, *, before: int | None = None) -> None:
+        limit = {} if before is None else {"seq": before}
+        await self._call(f"PURGE.{stream}", {"filter": subject, **limit})
+
+    async def subjects_in(self, stream: str, pattern: str) -> list[str]:
+        answer = await self._call(f"INFO.{stream}", {"subjects_filter": pattern})
+        return list(read_answer(answer, _Info).state.subjects)
+
+    async def _ensure(self, name: str, **config: Any) -> None:
+        if await self._reader.state(name) is not None:
+            return
+        config |= {"name": name, "storage": "file", "deny_delete": True}
+        try:
+            await self._create(config, self._copies or _CLUSTER_COPIES)
+        except JetStreamError as error:
+            # Only a server with no cluster configured says this. One whose cluster is still
+            # forming gives another error, and is asked again later.
+            if error.code != _NOT_A_CLUSTER or self._copies:
+                raise
+            await self._create(config, 1)
+
+    async def _create(self, config: dict[str, Any], copies: int) -> None:
+        try:
+            await self._call(f"CREATE.{config['name']}", config | {"num_replicas": copies})
+        except JetStreamError as error:
+            if error.code != _NAME_IN_USE:
+                raise
+        else:
+            log.info("created a stream", extra={"stream": config["name"], "copies": copies})
+
+    async def _call(self, call: str, query: dict[str, Any]) -> bytes:
+        answer = await self._bus.request(
+            f"$JS.API.STREAM.{call}", msgspec.json.encode(query), timeout=_CALL_SECONDS
+        )
+        read_answer(answer, Struct)
+        return answer

@@ -1,0 +1,1 @@
+"""From a write to a commit. All but the writer is free of I/O."""

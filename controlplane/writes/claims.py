@@ -1,0 +1,42 @@
+"""Who holds each host and prefix, so that checking a write needs no walk over the catalog."""
+
+import asyncio
+from collections import deque
+from typing import Any
+
+from shared.catalog import Change
+from shared.resources import KINDS, Kind
+
+Claim = tuple[str, str, str]  # kind, field, value
+
+_CHANGES_AT_ONCE = 1000
+
+
+def claims_of(kind: Kind[Any], resource: object) -> list[Claim]:
+    if resource is None:
+        return []
+    return [(kind.name, field, value) for field, value in kind.claims(resource)]
+
+
+class ClaimIndex:
+    """Changes only in `catch_up`, so it holds still while a draft reads it from a thread."""
+
+    def __init__(self) -> None:
+        self.owners: dict[Claim, str] = {}
+        self.unseen: deque[Change] = deque()
+
+    async def catch_up(self) -> None:
+        while self.unseen:
+            for _ in range(min(len(self.unseen), _CHANGES_AT_ONCE)):
+                self._take(self.unseen.popleft())
+            if self.unseen:
+                await asyncio.sleep(0)
+
+    def _take(self, change: Change) -> None:
+        kind = KINDS[change.kind]
+        for claim in claims_of(kind, change.old):
+            # In a swap, the new holder may have come first.
+            if self.owners.get(claim) == change.key:
+                del self.owners[claim]
+        for claim in claims_of(kind, change.new):
+            self.owners[claim] = change.key

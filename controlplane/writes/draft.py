@@ -1,0 +1,117 @@
+"""Drafts: the catalog as it would be after some changes, at the cost of only those changes.
+
+Each write has a draft of its own, over its batch's draft, over a `Basis`. A refused write is
+dropped with its draft and leaves no trace in the others.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from http import HTTPStatus
+from typing import TypeVar
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.claims import Claim, ClaimIndex, claims_of
+from shared.catalog import Catalog, Change, Changes
+from shared.documents.mistakes import MAX_MISTAKES, Mistake, quote
+from shared.resources import KINDS, Kind
+
+T = TypeVar("T")
+
+
+class Basis:
+    """The catalog, and a record of what was read from it."""
+
+    def __init__(self, catalog: Catalog, index: ClaimIndex) -> None:
+        self._catalog = catalog
+        self._index = index
+        self._keys: defaultdict[str, set[str]] = defaultdict(set)
+        self._claims: set[Claim] = set()
+
+    def get(self, kind: Kind[T], key: str) -> T | None:
+        self._keys[kind.name].add(key)
+        return self._catalog[kind].get(key)
+
+    def has(self, kind: Kind[T], key: str) -> bool:
+        """Unlike `get`, this also sees a resource that is set aside."""
+        return self.get(kind, key) is not None or (kind.name, key) in self._catalog.set_aside
+
+    def owner(self, claim: Claim) -> str | None:
+        self._claims.add(claim)
+        return self._index.owners.get(claim)
+
+    def is_touched_by(self, changes: Iterable[Change]) -> bool:
+        """If not, what was decided on this basis still holds after those changes."""
+        for change in changes:
+            if change.key in self._keys[change.kind]:
+                return True
+            kind = KINDS[change.kind]
+            if self._claims and not self._claims.isdisjoint(
+                claims_of(kind, change.old) + claims_of(kind, change.new)
+            ):
+                return True
+        return False
+
+
+class Draft:
+    def __init__(self, base: "Basis | Draft") -> None:
+        self._base = base
+        self._changes: Changes = defaultdict(dict)
+        self._owners: dict[Claim, str | None] = {}
+
+    @property
+    def changes(self) -> Changes:
+        return {kind: entries for kind, entries in self._changes.items() if entries}
+
+    def get(self, kind: Kind[T], key: str) -> T | None:
+        entries = self._changes[kind.name]
+        resource: T | None = entries[key] if key in entries else self._base.get(kind, key)
+        return resource
+
+    def has(self, kind: Kind[T], key: str) -> bool:
+        entries = self._changes[kind.name]
+        return entries[key] is not None if key in entries else self._base.has(kind, key)
+
+    def owner(self, claim: Claim) -> str | None:
+        return self._owners[claim] if claim in self._owners else self._base.owner(claim)
+
+    def put(self, kind: Kind[T], key: str, resource: T | None) -> None:
+        """None deletes."""
+        if resource is None:
+            is_change = self._base.has(kind, key)
+        else:
+            is_change = resource != self._base.get(kind, key)
+        if is_change:
+            self._changes[kind.name][key] = resource
+        else:
+            self._changes[kind.name].pop(key, None)
+
+    def settle_claims(self) -> None:
+        """Refuse a claim that two resources make. All are released first, so that swaps work."""
+        changed = [(KINDS[name], entries) for name, entries in self._changes.items()]
+        for kind, entries in changed:
+            for key in entries:
+                self._owners.update(dict.fromkeys(claims_of(kind, self._base.get(kind, key))))
+        clashes: list[Mistake] = []
+        for kind, entries in changed:
+            for key, resource in entries.items():
+                for claim in claims_of(kind, resource):
+                    if (owner := self.owner(claim)) in (None, key):
+                        self._owners[claim] = key
+                    elif len(clashes) < MAX_MISTAKES:
+                        clashes.append(_clash(claim, str(owner), key))
+        if clashes:
+            raise refuse_fields(HTTPStatus.CONFLICT, clashes)
+
+    def absorb(self, draft: "Draft") -> None:
+        self._owners.update(draft._owners)
+        for name, entries in draft._changes.items():
+            kind = KINDS[name]
+            for key, resource in entries.items():
+                self.put(kind, key, resource)
+
+
+def _clash(claim: Claim, owner: str, rival: str) -> Mistake:
+    kind, field, value = claim
+    return Mistake(
+        field, f"{kind} {owner} and {rival} would both have {quote(value)}; change one of them"
+    )

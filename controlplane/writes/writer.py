@@ -1,0 +1,138 @@
+"""The writer: draft against the newest catalog, append by compare-and-set, redo on a conflict.
+
+The API, leases and anything else in this process change the catalog through `Writer.submit`.
+"""
+
+import asyncio
+import itertools
+import random
+import time
+from collections import deque
+from typing import Any, TypeVar
+
+from controlplane.metrics import Metrics
+from controlplane.refusals import RefusalError, unavailable
+from controlplane.store.appender import Appender, as_refusal
+from controlplane.store.blobs import Blobs, last_use
+from controlplane.store.watch import View, Watch
+from controlplane.writes.batch import Plan, Write, draft_batch
+from controlplane.writes.claims import ClaimIndex
+from controlplane.writes.draft import Basis
+from shared.bus import BusError
+from shared.catalog import Catalog, Change, Head
+from shared.log.commits import Blob, pack_changes
+
+T = TypeVar("T")
+
+MAX_WAITING = 10_000
+_MAX_BATCH = 1000
+_LARGE = 2000  # resources; more than this are drafted in a thread
+_CONTEND_SECONDS = 30.0
+
+
+class Writer:
+    def __init__(
+        self, catalog: Catalog, watch: Watch, appender: Appender, blobs: Blobs, metrics: Metrics
+    ) -> None:
+        self._catalog = catalog
+        self._watch = watch
+        self._appender = appender
+        self._blobs = blobs
+        self._metrics = metrics
+        self._index = ClaimIndex()
+        self._waiting: deque[tuple[Write[Any], asyncio.Future[Any]]] = deque()
+        self._has_work = asyncio.Event()
+
+    async def submit(self, write: Write[T]) -> tuple[T, Head]:
+        """The edit's result and the head that holds it, once that is durable.
+
+        Raises `RefusalError`, whether the edit refuses or the store does.
+        """
+        if len(self._waiting) >= MAX_WAITING:
+            raise unavailable(f"{MAX_WAITING:,} writes are waiting; send many at once to /apply")
+        future: asyncio.Future[tuple[T, Head]] = asyncio.get_running_loop().create_future()
+        self._waiting.append((write, future))
+        self._has_work.set()
+        return await future
+
+    def on_changes(self, changes: list[Change]) -> None:
+        self._index.unseen.extend(changes)
+        self._has_work.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._has_work.wait()
+            self._has_work.clear()
+            await self._index.catch_up()
+            while self._waiting:
+                await self._serve_batch()
+
+    async def _serve_batch(self) -> None:
+        try:
+            view = await self._watch.writable()
+        except RefusalError as refusal:
+            # All who wait, or each batch would sit through its own timeout.
+            while self._waiting:
+                _answer(self._waiting.popleft()[1], refusal, self._catalog.head)
+            return
+        batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _MAX_BATCH))]
+        try:
+            outcomes, head = await self._commit([write for write, _ in batch], view)
+        except (BusError, RefusalError) as error:
+            outcomes, head = [as_refusal(error)] * len(batch), self._catalog.head
+        for (_, future), outcome in zip(batch, outcomes, strict=True):
+            _answer(future, outcome, head)
+
+    async def _commit(self, writes: list[Write[Any]], view: View) -> tuple[list[Any], Head]:
+        started = time.monotonic()
+        plan, packed = await self._prepare(writes)
+        for attempt in itertools.count():
+            if not self._still_holds(plan, packed, view):
+                await self._blobs.discard(packed)
+                plan, packed = await self._prepare(writes)
+            elif not plan.changes:
+                return plan.outcomes, self._catalog.head
+            elif head := await self._appender.extend(
+                view, plan.changes, packed, plan.author, plan.message
+            ):
+                self._metrics.commit_seconds.observe(time.monotonic() - started)
+                return plan.outcomes, head
+            else:
+                # At random, so that two busy replicas do not stay in step.
+                await asyncio.sleep(random.uniform(0, 0.002 * min(attempt, 10)))
+            if time.monotonic() - started >= _CONTEND_SECONDS:
+                break
+            view = await self._watch.writable()
+        raise unavailable(
+            "other replicas keep changing the catalog; nothing was written, try again"
+        )
+
+    async def _prepare(self, writes: list[Write[Any]]) -> tuple[Plan, bytes | Blob]:
+        await self._index.catch_up()
+        basis = Basis(self._catalog, self._index)
+        if sum(write.size for write in writes) > _LARGE:
+            plan, packed = await asyncio.to_thread(_draft_and_pack, basis, writes)
+        else:
+            plan, packed = _draft_and_pack(basis, writes)
+        return plan, await self._blobs.for_commit(packed, self._catalog.head.revision)
+
+    def _still_holds(self, plan: Plan, packed: bytes | Blob, view: View) -> bool:
+        """Commits that touch nothing it read leave a plan good, so small writes on other replicas
+        cannot starve a large one."""
+        if isinstance(packed, Blob) and view.last_sequence(self._catalog.head) >= last_use(packed):
+            return False
+        return not plan.basis.is_touched_by(self._index.unseen)
+
+
+def _draft_and_pack(basis: Basis, writes: list[Write[Any]]) -> tuple[Plan, bytes]:
+    plan = draft_batch(basis, writes)
+    return plan, pack_changes(plan.changes) if plan.changes else b""
+
+
+def _answer(future: asyncio.Future[Any], outcome: Any, head: Head) -> None:
+    if future.done():
+        return
+    if isinstance(outcome, Exception):
+        future.set_exception(outcome)
+    else:
+        future.set_result((outcome, head))
