@@ -46,7 +46,7 @@ def split_pin(target: bytes) -> tuple[Version, bytes] | None:
 
 def strip_prefix(target: bytes, length: int) -> bytes:
     rest = target[length:]
-    return rest if rest.startswith(b"/") else b"/" + rest
+    return rest if rest.startswith(b"/") or rest == b"*" else b"/" + rest
 
 
 def parse_prefix(text: str) -> bytes:

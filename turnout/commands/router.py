@@ -106,6 +106,8 @@ def _conflict(settings: RouterSettings) -> str | None:
         return "--tls-listen needs --tls-cert and --tls-key."
     if not (settings.head_timeout and settings.idle_timeout):
         return "--head-timeout and --idle-timeout must be above 0."
+    if settings.proxy_protocol and not settings.trusted_proxies:
+        return "--proxy-protocol needs --trusted-proxies, to say who may send the header."
     if settings.mode is Mode.NODE:
         if (settings.advertise or settings.listen).is_wildcard:
             return "Edges cannot connect to a wildcard address; give --advertise HOST:PORT."

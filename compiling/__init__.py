@@ -1,0 +1,1 @@
+"""How the build compiles the hot modules. None of this is installed."""

@@ -1,0 +1,98 @@
+"""The hot modules as C extensions: all of them, or none."""
+
+import os
+import sys
+from pathlib import Path
+
+from setuptools import Extension
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError
+
+from compiling.declarations import declarations
+
+# What every request runs.
+HOT_MODULES = [
+    "router.relay.messages",
+    "router.relay.origin",
+    "router.relay.sides",
+    "router.relay.upload",
+    "router.relay.flow",
+    "router.relay.pool",
+    "router.http1.heads",
+    "router.http1.bodies",
+    "router.http1.writer",
+    "router.http1.reception",
+    "router.http1.client",
+    "router.http1.server",
+    "router.upstreams.health",
+    "router.upstreams.peer",
+    "router.upstreams.backend",
+    "router.routing.hop",
+    "router.routing.split",
+    "router.routing.rotation",
+    "router.routing.service",
+    "router.routing.table",
+    "router.exchange.meter",
+    "router.exchange.context",
+    "router.exchange.exchange",
+    "router.exchange.dispatcher",
+]
+
+_STAGE = Path("build/cython")
+_DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,  # the declarations carry the types
+    "nonecheck": True,  # a mistake is an exception, never a crash
+    "auto_pickle": False,
+}
+
+
+def extensions() -> list[Extension]:
+    if os.environ.get("TURNOUT_COMPILE") == "0":
+        return []
+    flags = ["-O2", "-g0"]
+    return [Extension(name, [str(_source(name))], extra_compile_args=flags) for name in HOT_MODULES]
+
+
+class BuildHotModules(build_ext):
+    """A compiled class needs its base compiled, so one failure leaves every module as Python."""
+
+    def run(self) -> None:
+        self.parallel = os.cpu_count() or 1
+        try:
+            self._translate()
+            super().run()
+        except (BaseError, CCompilerError, OSError) as error:
+            print(f"warning: Turnout will run interpreted: {error}", file=sys.stderr)
+            for extension in self.extensions:
+                Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+
+    def _translate(self) -> None:
+        from Cython.Build import cythonize
+
+        sources = {name: _source(name).read_text() for name in HOT_MODULES}
+        for name, text in declarations(sources).items():
+            staged = _STAGE / _source(name)
+            for package in _source(name).parents[:-1]:
+                _write_if_changed(_STAGE / package / "__init__.py", "")
+            _write_if_changed(staged, sources[name])
+            _write_if_changed(staged.with_suffix(".pxd"), text)
+        translated = cythonize(  # type: ignore[no-untyped-call]
+            [Extension(name, [str(_STAGE / _source(name))]) for name in HOT_MODULES],
+            include_path=[str(_STAGE)],
+            compiler_directives=_DIRECTIVES,
+            quiet=True,
+        )
+        for extension, result in zip(self.extensions, translated, strict=True):
+            extension.sources = result.sources
+
+
+def _source(module: str) -> Path:
+    return Path(*module.split(".")).with_suffix(".py")
+
+
+def _write_if_changed(path: Path, text: str) -> None:
+    """An unchanged file keeps its time, and so is not compiled again."""
+    if not path.exists() or path.read_text() != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)

@@ -1,0 +1,1 @@
+"""The phases of one request: match, choose, forward, retry, record."""

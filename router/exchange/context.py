@@ -1,0 +1,28 @@
+"""What all of a worker's exchanges share."""
+
+import os
+
+from router.exchange.access_log import AccessLog
+from router.exchange.meter import Meter
+from router.routing.table import Table
+from router.settings import RouterSettings
+from shared.reports import Mode
+
+
+class Context:
+    def __init__(self, settings: RouterSettings, table: Table) -> None:
+        self.table: Table = table
+        self.meter: Meter = Meter()
+        self.access_log: AccessLog | None = AccessLog() if settings.access_log else None
+        self.is_edge: bool = settings.mode is Mode.EDGE
+        self.hop_secret: bytes = (settings.hop_secret or "").encode()
+        self.idle_timeout: float = settings.idle_timeout
+        self._ids: bytes = b""
+        self._ids_used: int = 0
+
+    def new_request_id(self) -> bytes:
+        """32 random hexadecimal digits, drawn in bulk to save a system call a request."""
+        if self._ids_used == len(self._ids):
+            self._ids, self._ids_used = os.urandom(4096).hex().encode(), 0
+        self._ids_used += 32
+        return self._ids[self._ids_used - 32 : self._ids_used]

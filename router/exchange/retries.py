@@ -1,0 +1,51 @@
+"""Whether a failed request goes again, and where.
+
+A request that reached no instance moves on, whatever its method, and that costs no budget: it has
+cost the service nothing. One that may have arrived is sent again only if it is idempotent, and only
+by the first router that it met, so the two hops never multiply it. A timeout is final.
+"""
+
+from router.relay.errors import Failure
+from router.routing.rotation import Rotation
+from router.routing.service import Service
+from router.upstreams.backend import Backend
+from router.upstreams.peer import Peer
+
+MAX_TRIES = 12
+# RFC 9110, 9.2.2
+IDEMPOTENT = frozenset([b"GET", b"HEAD", b"OPTIONS", b"TRACE", b"PUT", b"DELETE"])
+
+
+class Tries:
+    """The failed tries of one request."""
+
+    def __init__(self, service: Service, may_resend: bool) -> None:
+        self.faults: list[Failure] = []  # those that count against an instance
+        self._service: Service = service
+        self._passed_over: list[Backend] = []
+        self._resends_left: int = service.route.retries if may_resend else 0
+        self._count: int = 0
+
+    def next(
+        self, failure: Failure, rotation: Rotation, backend: Backend, peer: Peer | None, now: float
+    ) -> tuple[Rotation, Backend] | None:
+        """Where to go after `backend`, reached through `peer`, failed."""
+        if not self._may_go_again(failure):
+            return None
+        other_router = backend.peer() is not peer and backend.is_usable(now)
+        if failure is Failure.STALE or other_router:
+            return rotation, backend
+        self._passed_over += [backend] if failure.may_have_arrived else rotation.beside(backend)
+        chosen = self._service.any_instance(rotation, now, self._passed_over)
+        if chosen is None and failure in (Failure.BROKEN, Failure.BEHIND):
+            return rotation, backend
+        return chosen
+
+    def _may_go_again(self, failure: Failure) -> bool:
+        self._count += 1
+        if self._count >= MAX_TRIES or failure is Failure.TIMEOUT:
+            return False
+        if not failure.may_have_arrived:
+            return True
+        self._resends_left -= 1
+        return self._resends_left >= 0 and self._service.traffic.spend_retry()

@@ -1,0 +1,63 @@
+"""What each header field means to a proxy."""
+
+from router.relay.messages import Headers
+from router.relay.origin import FORWARDING_HEADERS
+
+# Roles. From CONNECTION up, a field is not passed on as it is.
+PLAIN = 0
+HOST = 1
+CONTENT_LENGTH = 2
+REQUEST_ID = 3
+FORWARDING = 4
+CONNECTION = 5
+TRANSFER_ENCODING = 6
+UPGRADE = 7
+KEEP_ALIVE = 8
+HOP_BY_HOP = 9
+ERROR = 10
+HOP = 11
+HOP_SECRET = 12
+RESERVED = 13  # dropped from requests only
+
+_ROLES = {
+    b"host": HOST,
+    b"content-length": CONTENT_LENGTH,
+    b"x-request-id": REQUEST_ID,
+    **dict.fromkeys(FORWARDING_HEADERS, FORWARDING),
+    # RFC 9110, 7.6.1 and 11.7
+    b"connection": CONNECTION,
+    b"transfer-encoding": TRANSFER_ENCODING,
+    b"upgrade": UPGRADE,
+    b"keep-alive": KEEP_ALIVE,
+    b"te": HOP_BY_HOP,
+    b"proxy-connection": HOP_BY_HOP,
+    b"proxy-authorization": HOP_BY_HOP,
+    b"proxy-authenticate": HOP_BY_HOP,
+    b"http2-settings": HOP_BY_HOP,
+    b"turnout-error": ERROR,
+    b"turnout-hop": HOP,
+    b"turnout-hop-secret": HOP_SECRET,
+}
+
+
+def role_of(name: bytes) -> int:
+    lowered = name.lower()
+    if lowered in _ROLES:
+        return _ROLES[lowered]
+    # CGI and WSGI read `_` as `-`, so such a spelling would pass there for the real field.
+    dashed = lowered.replace(b"_", b"-")
+    if dashed.startswith(b"turnout-") or dashed in FORWARDING_HEADERS:
+        return RESERVED
+    return PLAIN
+
+
+def tokens(value: bytes) -> list[bytes]:
+    """The members of a comma-separated list, in lower case (RFC 9110, 5.6.1)."""
+    members = [member.strip(b" \t") for member in value.lower().split(b",")]
+    return [member for member in members if member]
+
+
+def without_named(headers: Headers, names: list[bytes]) -> Headers:
+    """Drop what `Connection` names. It cannot name away the host or the framing."""
+    named = set(names) - {b"host", b"content-length"}
+    return [header for header in headers if header[0].lower() not in named]

@@ -1,0 +1,141 @@
+"""What a supervisor and its workers say to each other, as length-prefixed MessagePack."""
+
+import asyncio
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from router.settings import RouterSettings
+from shared.reports import SetAside
+from shared.resources import Instance, Ratio, Route
+
+DURATION_BUCKETS = (
+    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0
+)  # fmt: skip
+
+
+class Plan(Struct, frozen=True, array_like=True):
+    """All that a router needs of one service."""
+
+    route: Route
+    ratios: tuple[Ratio, ...]
+    instances: tuple[Instance, ...]
+
+
+class NodeRouter(Struct, frozen=True):
+    id: str
+    address: str
+    silent: bool = False
+    leaving: bool = False
+
+
+class Listener(Struct, frozen=True):
+    descriptor: int
+    is_tls: bool
+
+
+class Series(Struct, array_like=True):
+    """The counts of one service and version."""
+
+    service: str
+    version: str
+    statuses: dict[int, int]
+    durations: list[int]  # for each of DURATION_BUCKETS, and one for anything longer
+    seconds: float
+    ratios: dict[str, int]  # requests, by the version of the ratio that sent them
+    failures: dict[str, int]  # tries, by reason
+    errors: dict[str, int]  # a router's own answers
+    retries: int
+
+
+class Message(Struct, tag=True):
+    pass
+
+
+# To a worker.
+
+
+class Start(Message):
+    settings: RouterSettings
+    listeners: tuple[Listener, ...]
+
+
+class Stage(Message):
+    """Compile these aside. None removes a service."""
+
+    revision: int
+    plans: dict[str, Plan | None]
+
+
+class Swap(Message):
+    """Serve what was staged. Revision 0 means that there is no catalog yet."""
+
+    revision: int
+
+
+class Nodes(Message):
+    routers: dict[str, tuple[NodeRouter, ...]]  # of the nodes that changed, the newest first
+
+
+class Count(Message):
+    with_health: bool
+
+
+class Drain(Message):
+    """With `finish`, also stop accepting, and exit when the last exchange is over."""
+
+    finish: bool
+
+
+# To the supervisor.
+
+
+class Swapped(Message):
+    seconds: float
+    set_aside: list[SetAside]
+
+
+class Counted(Message):
+    """What happened since the last one."""
+
+    series: list[Series]
+    connections: int
+    dropped_log_lines: int
+    unusable: list[str]  # instance ids, if health was asked for
+
+
+ToWorker = Start | Stage | Swap | Nodes | Count | Drain
+ToSupervisor = Swapped | Counted
+
+
+class Link:
+    """One end of the socket between a supervisor and a worker."""
+
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, incoming: Any
+    ) -> None:
+        self._reader = reader
+        self._writer = writer
+        self._encoder = msgspec.msgpack.Encoder(enc_hook=str)
+        self._decoder = msgspec.msgpack.Decoder(incoming, dec_hook=lambda _, text: Path(text))
+
+    def send(self, message: Message) -> None:
+        if not self._writer.is_closing():
+            data = self._encoder.encode(message)
+            self._writer.write(len(data).to_bytes(4) + data)
+
+    async def drain(self) -> None:
+        await self._writer.drain()
+
+    async def receive(self) -> Any:
+        """None once the other end is gone."""
+        try:
+            size = int.from_bytes(await self._reader.readexactly(4))
+            return self._decoder.decode(await self._reader.readexactly(size))
+        except (asyncio.IncompleteReadError, ConnectionError):
+            return None
+
+    def close(self) -> None:
+        self._writer.close()

@@ -1,0 +1,1 @@
+"""Messages and their flow between two connections, free of any wire format."""

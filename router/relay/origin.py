@@ -1,0 +1,65 @@
+"""Who a connection's client is, and how the headers that say so are written.
+
+One rule covers `X-Forwarded-For`, `-Proto`, `-Host` and `Forwarded`: a trusted proxy's are kept
+and continued, and anyone else's are replaced.
+"""
+
+import re
+
+from router.relay.errors import RefusalError
+from router.relay.messages import Headers, Request
+
+# RFC 9110, 7.2, less the delimiters that no real name has and that would mislead in a list.
+_HOST = re.compile(rb"(?:\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._~%!$&'()*+-]{0,255})(?::[0-9]{0,5})?")
+_CHAINS = (b"x-forwarded-for", b"forwarded")
+FORWARDING_HEADERS = (*_CHAINS, b"x-forwarded-proto", b"x-forwarded-host")
+
+
+class Origin:
+    def __init__(self, address: str, scheme: bytes, trusted: bool) -> None:
+        self.address: str = address
+        self._scheme: bytes = scheme
+        self._trusted: bool = trusted
+        # A connection rarely changes its host, so this work is done once for all its requests.
+        self._host: bytes | None = None
+        self._headers: Headers = []
+
+    def stamp(self, request: Request) -> None:
+        """Check the request's host, and give the request its forwarding headers."""
+        if request.host != self._host:
+            self._describe(request.host)
+        if not request.claims_forwarding:
+            request.headers.extend(self._headers)
+        elif self._trusted:
+            request.headers = _continued(request.headers, self._headers)
+        else:
+            request.headers = _without(request.headers, FORWARDING_HEADERS) + self._headers
+
+    def _describe(self, host: bytes) -> None:
+        if not _HOST.fullmatch(host):
+            raise RefusalError("The Host header is not a host name with an optional port.")
+        address = self.address.encode()
+        node = b'"[%b]"' % address if b":" in address else address  # RFC 7239, 6
+        self._host = host
+        self._headers = [
+            (b"X-Forwarded-For", address),
+            (b"X-Forwarded-Proto", self._scheme),
+            (b"X-Forwarded-Host", host),
+            (b"Forwarded", b'for=%b;host="%b";proto=%b' % (node, host, self._scheme)),
+        ]
+
+
+def _continued(headers: Headers, ours: Headers) -> Headers:
+    result = _without(headers, _CHAINS)
+    for name, value in ours:
+        lowered = name.lower()
+        theirs = [claim for other, claim in headers if other.lower() == lowered]
+        if lowered in _CHAINS:
+            result.append((name, b", ".join([*filter(None, theirs), value])))
+        elif not theirs:
+            result.append((name, value))
+    return result
+
+
+def _without(headers: Headers, names: tuple[bytes, ...]) -> Headers:
+    return [header for header in headers if header[0].lower() not in names]

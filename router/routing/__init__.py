@@ -1,0 +1,1 @@
+"""The table, and the choice of a version and an instance."""

@@ -1,0 +1,1 @@
+"""The process that follows the log, feeds the workers and speaks for them."""

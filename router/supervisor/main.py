@@ -1,0 +1,87 @@
+"""Starting and stopping a router."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Coroutine
+from typing import Any
+
+import uvloop
+from prometheus_client import disable_created_metrics
+
+from router.build import BUILD
+from router.settings import RouterSettings
+from router.supervisor import machine
+from router.supervisor.admin import serve_admin
+from router.supervisor.supervisor import Supervisor
+from router.tls import hop_client_tls, instance_tls, serving_tls
+from shared.bus import Bus, BusSettings
+from shared.catalog import Catalog
+from shared.log.cache import CatalogCache
+from shared.startup import listen, stop_requested
+
+log = logging.getLogger(__name__)
+
+_EXIT_SECONDS = 2.0  # for a worker, beyond its drain
+
+
+def run(settings: RouterSettings, bus: BusSettings) -> None:
+    # Workers load these again. A mistake should end the start, not make them die for ever.
+    serving_tls(settings)
+    hop_client_tls(settings)
+    if settings.upstream_ca:
+        instance_tls(settings)
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    machine.raise_descriptor_limit()
+    listeners = machine.open_listeners(settings, settings.workers or machine.usable_cpus())
+    admin = listen(settings.admin_listen, "--admin-listen")
+    log.info(
+        "starting",
+        extra={"listen": str(settings.listen), "workers": len(listeners), "build": BUILD},
+    )
+    uvloop.run(_serve(settings, Bus(bus, "router"), listeners, admin))
+
+
+async def _serve(
+    settings: RouterSettings, bus: Bus, listeners: list[machine.Listeners], admin: socket.socket
+) -> None:
+    stop = stop_requested()
+    catalog = Catalog()
+    cache = CatalogCache(settings.data_dir, catalog) if settings.data_dir else None
+    if cache:
+        cache.load()
+    router = Supervisor(settings, bus, catalog, listeners)
+    runner = await serve_admin(admin, router.why_not_ready, router.figures)
+    jobs: list[Coroutine[Any, Any, None]] = [
+        bus.run(),
+        router.follower.run(),
+        router.reporter.run(),
+    ]
+    if router.nodes:
+        jobs += [router.nodes.run(), router.nodes.call_roll()]
+    if cache:
+        jobs.append(cache.run())
+    async with asyncio.TaskGroup() as group:
+        workers = [group.create_task(slot.run()) for slot in router.slots]
+        chores = [group.create_task(job) for job in jobs]
+        await stop.wait()
+        await _drain(router, settings, workers)
+        await bus.flush()
+        for task in (*workers, *chores):
+            task.cancel()
+    if cache:
+        await cache.save()
+    if router.nodes:
+        await router.nodes.save()
+    await runner.cleanup()
+
+
+async def _drain(
+    router: Supervisor, settings: RouterSettings, workers: list[asyncio.Task[None]]
+) -> None:
+    log.info("draining")
+    await router.leave()
+    await asyncio.sleep(settings.drain_delay)  # for load balancers and edges to look away
+    for slot in router.slots:
+        slot.drain(finish=True)
+    await asyncio.wait(workers, timeout=settings.drain_timeout + _EXIT_SECONDS)

@@ -1,0 +1,145 @@
+"""A router's metrics, rendered from one moment's figures. No label comes from a client."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+
+from msgspec import Struct
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from router.link import DURATION_BUCKETS, Plan, Series
+from shared.versions import parse_version
+
+_SERIES = ["service", "version"]
+_BOUNDS = [*map(str, DURATION_BUCKETS), "+Inf"]
+
+
+class Figures(Struct, kw_only=True):
+    """Nothing here changes, so it can be rendered in a thread."""
+
+    info: dict[str, str]
+    series: list[Series]
+    plans: list[Plan]
+    unusable: set[str]  # instances that some worker cannot use
+    revision: int
+    bus_connected: bool
+    set_aside: int
+    connections: int
+    worker_restarts: int
+    dropped_log_lines: int
+    timings: list[Metric]
+
+
+def render(figures: Figures) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Collector(figures))
+    return generate_latest(registry)
+
+
+class _Collector(Collector):
+    def __init__(self, figures: Figures) -> None:
+        self._figures = figures
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _requests(self._figures.series)
+        yield from _trouble(self._figures.series)
+        yield from _configuration(self._figures.plans, self._figures.unusable)
+        yield from _router(self._figures)
+        yield from self._figures.timings
+
+
+def _requests(all_series: list[Series]) -> list[Metric]:
+    requests = CounterMetricFamily(
+        "turnout_requests", "Requests, by the version that served.", labels=[*_SERIES, "code"]
+    )
+    durations = HistogramMetricFamily(
+        "turnout_request_duration_seconds",
+        "From a request's head to the end of its response.",
+        labels=_SERIES,
+    )
+    by_ratio = CounterMetricFamily(
+        "turnout_ratio_requests", "Requests, by the ratio that they went to.", labels=_SERIES
+    )
+    ratios: Counter[tuple[str, str]] = Counter()
+    for series in all_series:
+        labels = [series.service, series.version]
+        for status, count in series.statuses.items():
+            requests.add_metric([*labels, str(status)], count)
+        if series.statuses:
+            buckets = list(zip(_BOUNDS, itertools.accumulate(series.durations), strict=True))
+            durations.add_metric(labels, buckets, series.seconds)
+        ratios.update({(series.service, ratio): count for ratio, count in series.ratios.items()})
+    for key, count in ratios.items():
+        by_ratio.add_metric(key, count)
+    return [requests, durations, by_ratio]
+
+
+def _trouble(all_series: list[Series]) -> list[Metric]:
+    failures = CounterMetricFamily(
+        "turnout_upstream_failures",
+        "Tries that failed, whether or not a retry saved the request.",
+        labels=[*_SERIES, "reason"],
+    )
+    retries = CounterMetricFamily(
+        "turnout_retries", "Retries, by the version whose try had failed.", labels=_SERIES
+    )
+    errors = CounterMetricFamily(
+        "turnout_errors", "The router's own answers, by Turnout-Error.", labels=[*_SERIES, "error"]
+    )
+    for series in all_series:
+        labels = [series.service, series.version]
+        for reason, count in series.failures.items():
+            failures.add_metric([*labels, reason], count)
+        for error, count in series.errors.items():
+            errors.add_metric([*labels, error], count)
+        if series.retries:
+            retries.add_metric(labels, series.retries)
+    return [failures, retries, errors]
+
+
+def _configuration(plans: list[Plan], unusable: set[str]) -> list[Metric]:
+    instances = GaugeMetricFamily(
+        "turnout_usable_instances", "Instances that can take a request.", labels=_SERIES
+    )
+    weights = GaugeMetricFamily("turnout_ratio_weight", "A ratio's weight.", labels=_SERIES)
+    in_range = GaugeMetricFamily(
+        "turnout_ratio_usable_instances", "Usable instances in a ratio's range.", labels=_SERIES
+    )
+    for plan in plans:
+        service = plan.route.service_id
+        usable = dict.fromkeys((parse_version(each.version) for each in plan.instances), 0)
+        for instance in plan.instances:
+            usable[parse_version(instance.version)] += instance.id not in unusable
+        for version, count in usable.items():
+            instances.add_metric([service, str(version)], count)
+        for ratio in plan.ratios:
+            versions = ratio.range()
+            labels = [service, str(versions.floor)]
+            weights.add_metric(labels, ratio.traffic_ratio)
+            in_range.add_metric(labels, sum(usable[each] for each in usable if each in versions))
+    return [instances, weights, in_range]
+
+
+def _router(figures: Figures) -> Iterator[Metric]:
+    info = GaugeMetricFamily("turnout_router_info", "Always 1.", labels=list(figures.info))
+    info.add_metric(list(figures.info.values()), 1)
+    yield info
+    for name, meaning, value in (
+        ("catalog_revision", "The revision that every worker serves.", figures.revision),
+        ("bus_connected", "1 while connected to NATS.", figures.bus_connected),
+        ("set_aside_resources", "Resources that could not be compiled.", figures.set_aside),
+        ("client_connections", "Open connections from clients.", figures.connections),
+    ):
+        yield GaugeMetricFamily(f"turnout_{name}", meaning, value)
+    for name, meaning, value in (
+        ("worker_restarts", "Workers that died and were replaced.", figures.worker_restarts),
+        ("access_log_dropped_lines", "Lines lost to a slow reader.", figures.dropped_log_lines),
+    ):
+        yield CounterMetricFamily(f"turnout_{name}", meaning, value)

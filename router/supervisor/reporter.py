@@ -1,0 +1,93 @@
+"""Speaking for a router on the bus: its reports, its presence, and its copy of the catalog."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+
+import msgspec
+from nats.aio.msg import Msg
+
+from shared import subjects
+from shared.bus import Bus
+from shared.catalog import Catalog
+from shared.log.cache import whole_commit
+from shared.log.commits import encode_commit
+from shared.reports import COPY_PART_BYTES, REPORT_SECONDS, CopyPart, Presence, Report
+
+
+class Reporter:
+    def __init__(
+        self, bus: Bus, catalog: Catalog, router_id: str, describe: Callable[[], Report]
+    ) -> None:
+        self._bus = bus
+        self._catalog = catalog
+        self._describe = describe
+        self._due = asyncio.Event()
+        self._announced: Presence | None = None
+        self._copy = "", b""
+        bus.subscribe(subjects.ROLL_CALL, self._on_roll_call)
+        bus.subscribe(f"{subjects.COPY}.{router_id}", self._on_copy_request)
+        if describe().node:
+            bus.subscribe(subjects.NODE_CALL, self._on_node_call)
+        bus.on_connect(self._on_connect)
+
+    def report_soon(self) -> None:
+        self._due.set()
+
+    async def report(self) -> None:
+        report = self._describe()
+        # Edges hear of a node router before a write can count it as live.
+        if _presence(report) != self._announced:
+            await self._announce()
+        await self._bus.publish(subjects.REPORTS, msgspec.json.encode(report))
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._keep_announcing())
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(REPORT_SECONDS):
+                        await self._due.wait()
+                self._due.clear()
+                await self.report()
+
+    async def _keep_announcing(self) -> None:
+        """On a clock of its own: each swap is reported, but is no news to the edges."""
+        while True:
+            await asyncio.sleep(REPORT_SECONDS)
+            await self._announce()
+
+    async def _announce(self) -> None:
+        self._announced = _presence(self._describe())
+        if self._announced:
+            await self._bus.publish(subjects.NODES, msgspec.json.encode(self._announced))
+
+    def _on_connect(self) -> None:
+        self._announced = None
+        self.report_soon()
+
+    async def _on_roll_call(self, _: Msg) -> None:
+        self.report_soon()
+
+    async def _on_node_call(self, _: Msg) -> None:
+        await self._announce()
+
+    async def _on_copy_request(self, message: Msg) -> None:
+        if not (message.reply and message.data.isdigit() and len(message.data) < 9):
+            return
+        part = int(message.data)
+        if part == 0:
+            commit = await whole_commit(self._catalog)
+            self._copy = commit.head.commit, encode_commit(commit)
+        commit_id, data = self._copy
+        parts = -(-len(data) // COPY_PART_BYTES)
+        piece = data[part * COPY_PART_BYTES : (part + 1) * COPY_PART_BYTES]
+        await self._bus.publish(
+            message.reply, msgspec.msgpack.encode(CopyPart(commit_id, parts, piece))
+        )
+
+
+def _presence(report: Report) -> Presence | None:
+    if report.node is None or not report.head.revision:
+        return None
+    return Presence(report.id, report.node, report.address, report.leaving)

@@ -1,0 +1,150 @@
+"""A router's state: its catalog, its workers, and what it tells the world about both."""
+
+import asyncio
+import itertools
+import secrets
+import socket
+import time
+from importlib.metadata import version
+
+from prometheus_client import Histogram
+
+from router import link
+from router.build import BUILD
+from router.settings import RouterSettings
+from router.supervisor.machine import Listeners
+from router.supervisor.metrics import Figures
+from router.supervisor.nodes import NodeRouters, Routers
+from router.supervisor.planner import Planner
+from router.supervisor.reporter import Reporter
+from router.supervisor.totals import Totals
+from router.supervisor.workers import WorkerSlot
+from shared.bus import Bus
+from shared.catalog import Catalog, Change, Head
+from shared.log.follower import Follower
+from shared.reports import MAX_SET_ASIDE_REPORTED, Mode, Report, SetAside
+from shared.resources import ROUTES
+from shared.versions import parse_version
+
+_SCRAPE_WAIT_SECONDS = 2.0
+
+
+class Supervisor:
+    def __init__(
+        self, settings: RouterSettings, bus: Bus, catalog: Catalog, listeners: list[Listeners]
+    ) -> None:
+        self._id = secrets.token_hex(8)
+        self._settings = settings
+        self._bus = bus
+        self._hostname = socket.gethostname()
+        self._node = (settings.node or self._hostname) if settings.mode is Mode.NODE else None
+        self._leaving = False
+        self._totals = Totals()
+        self._dropped_log_lines = 0
+        self._committed_at: float | None = None
+        self._swap_time = _timing("swap_duration", "Compiling a change and swapping it in.")
+        self._lag = _timing("propagation", "From a commit until every worker serves it.")
+        self.catalog = catalog
+        self.planner = Planner(catalog, self._node)
+        self.slots = [WorkerSlot(self, settings, each) for each in listeners]
+        self.follower = Follower(bus, catalog, self._on_change)
+        self.nodes = (
+            None if self._node else NodeRouters(bus, catalog, settings.data_dir, self._on_nodes)
+        )
+        self.reporter = Reporter(bus, catalog, self._id, self._report)
+
+    def why_not_ready(self) -> str | None:
+        if self._leaving:
+            return "shutting down"
+        if not self._served().revision:
+            return "no table yet"
+        if self.nodes and not self.nodes.known.is_set():
+            return "looking for node routers"
+        return None
+
+    async def leave(self) -> None:
+        self._leaving = True
+        for slot in self.slots:
+            slot.drain(finish=False)
+        await self.reporter.report()
+
+    async def figures(self) -> Figures:
+        answers = [asyncio.ensure_future(slot.count(with_health=True)) for slot in self.slots]
+        done, _ = await asyncio.wait(answers, timeout=_SCRAPE_WAIT_SECONDS)
+        counted = filter(None, (answer.result() for answer in done))
+        self._totals.forget_retired_versions(self._is_running)
+        return Figures(
+            info={"mode": self._settings.mode, "release": version("turnout"), "build": BUILD},
+            series=self._totals.snapshot(),
+            plans=list(filter(None, map(self.planner.plan, self.planner.services()))),
+            unusable={instance for each in counted for instance in each.unusable},
+            revision=self._served().revision,
+            bus_connected=self._bus.is_connected,
+            set_aside=len(self.catalog.set_aside) + len(self.slots[0].set_aside),
+            connections=sum(slot.connections for slot in self.slots),
+            worker_restarts=sum(slot.restarts for slot in self.slots),
+            dropped_log_lines=self._dropped_log_lines,
+            timings=[*self._swap_time.collect(), *self._lag.collect()],
+        )
+
+    def node_routers(self) -> Routers:
+        return self.nodes.nodes if self.nodes else {}
+
+    def on_swapped(self, seconds: float) -> None:
+        self._swap_time.observe(seconds)
+        if self._committed_at is not None and self._served() == self.catalog.head:
+            self._lag.observe(max(0.0, time.time() - self._committed_at))
+            self._committed_at = None
+        self.reporter.report_soon()
+
+    def on_counted(self, counted: link.Counted) -> None:
+        self._dropped_log_lines += counted.dropped_log_lines
+        for series in counted.series:
+            if not series.service or series.service in self.catalog[ROUTES]:
+                self._totals.add(series)
+
+    def _on_change(self, changes: list[Change], committed_at: float) -> None:
+        if self.why_not_ready() is None:  # the age of a commit met at start-up is no lag
+            self._committed_at = committed_at
+        services = self.planner.note(changes)
+        for slot in self.slots:
+            slot.update(services)
+        for change in changes:
+            if change.kind == ROUTES.name and change.new is None:
+                self._totals.forget_service(change.key)
+
+    def _on_nodes(self, routers: Routers) -> None:
+        for slot in self.slots:
+            slot.send(link.Nodes(routers))
+
+    def _served(self) -> Head:
+        heads = [slot.head for slot in self.slots]
+        return min(heads, key=lambda head: (head.generation, head.revision))
+
+    def _is_running(self, service_id: str, version: str) -> bool:
+        plan = self.planner.plan(service_id)
+        instances = plan.instances if plan else ()
+        return any(str(parse_version(each.version)) == version for each in instances)
+
+    def _report(self) -> Report:
+        unreadable = itertools.islice(self.catalog.set_aside.items(), MAX_SET_ASIDE_REPORTED)
+        set_aside = [SetAside(kind, key, entry.reason) for (kind, key), entry in unreadable]
+        return Report(
+            id=self._id,
+            mode=self._settings.mode,
+            node=self._node,
+            hostname=self._hostname,
+            address=str(self._settings.advertise or self._settings.listen),
+            admin_address=str(self._settings.admin_listen),
+            workers=len(self.slots),
+            head=self._served(),
+            has_resources=not self.catalog.is_empty,
+            set_aside=(*set_aside, *self.slots[0].set_aside)[:MAX_SET_ASIDE_REPORTED],
+            leaving=self._leaving,
+        )
+
+
+def _timing(name: str, meaning: str) -> Histogram:
+    return Histogram(
+        f"turnout_{name}_seconds", meaning, buckets=link.DURATION_BUCKETS, registry=None
+    )

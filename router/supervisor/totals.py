@@ -1,0 +1,58 @@
+"""The sum of all that the workers, living and dead, have counted."""
+
+import copy
+from collections.abc import Callable
+from time import monotonic
+from typing import TypeVar
+
+from router.link import Series
+
+K = TypeVar("K")
+
+RETIRED_VERSION_SECONDS = 3600.0
+
+
+class Totals:
+    def __init__(self) -> None:
+        self._services: dict[str, dict[str, Series]] = {}
+        self._counted: dict[tuple[str, str], float] = {}
+
+    def add(self, news: Series) -> None:
+        self._counted[news.service, news.version] = monotonic()
+        total = self._services.setdefault(news.service, {}).setdefault(news.version, news)
+        if total is not news:
+            _add(total.statuses, news.statuses)
+            _add(total.ratios, news.ratios)
+            _add(total.failures, news.failures)
+            _add(total.errors, news.errors)
+            total.durations = [a + b for a, b in zip(total.durations, news.durations, strict=True)]
+            total.seconds += news.seconds
+            total.retries += news.retries
+
+    def forget_service(self, service_id: str) -> None:
+        for version in self._services.pop(service_id, {}):
+            del self._counted[service_id, version]
+
+    def forget_retired_versions(self, is_running: Callable[[str, str], bool]) -> None:
+        """Else every release would leave its series behind for good."""
+        long_ago = monotonic() - RETIRED_VERSION_SECONDS
+        for (service_id, version), counted in list(self._counted.items()):
+            if version and counted < long_ago and not is_running(service_id, version):
+                del self._counted[service_id, version], self._services[service_id][version]
+
+    def snapshot(self) -> list[Series]:
+        return [
+            _copy(series) for versions in self._services.values() for series in versions.values()
+        ]
+
+
+def _add(total: dict[K, int], news: dict[K, int]) -> None:
+    for key, count in news.items():
+        total[key] = total.get(key, 0) + count
+
+
+def _copy(series: Series) -> Series:
+    result = copy.copy(series)
+    result.statuses, result.ratios = dict(series.statuses), dict(series.ratios)
+    result.failures, result.errors = dict(series.failures), dict(series.errors)
+    return result

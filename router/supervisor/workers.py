@@ -1,0 +1,178 @@
+"""Keeping one worker process alive and up to date."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+import socket
+import sys
+from collections import deque
+from time import monotonic
+from typing import Protocol
+
+from router import link
+from router.settings import RouterSettings
+from router.supervisor.planner import Planner
+from shared.catalog import Catalog, Head
+from shared.reports import SetAside
+
+log = logging.getLogger(__name__)
+
+COUNT_SECONDS = 1.0  # a worker that dies takes at most this much of its counts with it
+HUNG_SECONDS = 15.0
+_PLANS_AT_ONCE = 100
+_RESTART_SECONDS = 1.0  # between two starts, at least
+
+
+class Owner(Protocol):
+    catalog: Catalog
+    planner: Planner
+
+    def node_routers(self) -> dict[str, tuple[link.NodeRouter, ...]]: ...
+    def on_swapped(self, seconds: float) -> None: ...
+    def on_counted(self, counted: link.Counted) -> None: ...
+
+
+class WorkerSlot:
+    """A worker and its successors. The listeners are the supervisor's, so connections that arrive
+    between two workers wait instead of being refused."""
+
+    def __init__(
+        self, owner: Owner, settings: RouterSettings, listeners: list[tuple[socket.socket, bool]]
+    ) -> None:
+        self.head = Head()  # what it serves; a successor serves nothing older
+        self.set_aside: list[SetAside] = []
+        self.connections = 0
+        self.restarts = 0
+        self._owner = owner
+        self._settings = settings
+        self._listeners = listeners
+        self._link: link.Link | None = None
+        self._dirty: set[str] = set()
+        self._changed = asyncio.Event()
+        self._swaps: deque[Head] = deque()
+        self._counts: deque[asyncio.Future[link.Counted | None]] = deque()
+        self._drain: link.Drain | None = None
+
+    def update(self, services: set[str]) -> None:
+        self._dirty |= services
+        self._changed.set()
+
+    def send(self, message: link.Message) -> None:
+        if self._link:
+            self._link.send(message)
+
+    def drain(self, finish: bool) -> None:
+        self._drain = link.Drain(finish)
+        self.send(self._drain)
+        if finish:
+            for listener, _ in self._listeners:
+                listener.close()
+
+    async def count(self, with_health: bool) -> link.Counted | None:
+        """Fetch its counts now. None if there is no worker to answer."""
+        if self._link is None:
+            return None
+        answer: asyncio.Future[link.Counted | None] = asyncio.Future()
+        self._counts.append(answer)
+        self._link.send(link.Count(with_health))
+        return await answer
+
+    async def run(self) -> None:
+        """Returns when a worker has exited after `drain(finish=True)`."""
+        while not self._is_finishing():
+            started = monotonic()
+            try:
+                outcome = f"exit status {await self._run_one()}"
+            except OSError as error:
+                outcome = str(error)
+            if not self._is_finishing():
+                self.restarts += 1
+                log.error("a worker died; starting another", extra={"cause": outcome})
+                await asyncio.sleep(started + _RESTART_SECONDS - monotonic())
+
+    def _is_finishing(self) -> bool:
+        return self._drain is not None and self._drain.finish
+
+    async def _run_one(self) -> int:
+        ours, theirs = socket.socketpair()
+        listeners = tuple(link.Listener(each.fileno(), tls) for each, tls in self._listeners)
+        with ours:
+            with theirs:
+                process = await asyncio.create_subprocess_exec(
+                    *(sys.executable, "-P", "-m", "router.worker", str(theirs.fileno())),
+                    stdin=asyncio.subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno(), *(each.descriptor for each in listeners)],
+                )
+            try:
+                streams = await asyncio.open_connection(sock=ours.dup())
+                await self._attend(link.Link(*streams, link.ToSupervisor), listeners)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(process.wait(), 2)
+            except* TimeoutError:
+                log.error("a worker has stopped answering")
+            finally:
+                if process.returncode is None:
+                    process.kill()
+        return await process.wait()
+
+    async def _attend(self, worker: link.Link, listeners: tuple[link.Listener, ...]) -> None:
+        self._link = worker
+        worker.send(link.Start(self._settings, listeners))
+        worker.send(link.Nodes(self._owner.node_routers()))
+        if self._drain:
+            worker.send(self._drain)
+        self.update(self._owner.planner.services())
+        try:
+            async with asyncio.TaskGroup() as group:
+                chores = group.create_task(self._feed(worker)), group.create_task(self._poll())
+                await self._listen(worker)
+                for chore in chores:
+                    chore.cancel()
+        finally:
+            self._link, self.connections = None, 0
+            worker.close()
+            self._swaps.clear()
+            while self._counts:
+                _settle(self._counts.popleft(), None)
+
+    async def _feed(self, worker: link.Link) -> None:
+        """Changes that come while the worker is busy are sent as one."""
+        with contextlib.suppress(ConnectionError):
+            while await self._changed.wait():
+                self._changed.clear()
+                dirty, self._dirty = self._dirty, set()
+                head = self._owner.catalog.head
+                plans = iter([(service, self._owner.planner.plan(service)) for service in dirty])
+                while batch := dict(itertools.islice(plans, _PLANS_AT_ONCE)):
+                    worker.send(link.Stage(head.revision, batch))
+                    await worker.drain()
+                self._swaps.append(head)
+                worker.send(link.Swap(head.revision))
+                await worker.drain()
+
+    async def _poll(self) -> None:
+        while True:
+            await asyncio.sleep(COUNT_SECONDS)
+            answer = asyncio.ensure_future(self.count(with_health=False))
+            # In steps, so that a pause of the whole machine is not taken for a hung worker.
+            for _ in range(int(HUNG_SECONDS)):
+                await asyncio.wait([answer], timeout=1)
+            if not answer.done():
+                raise TimeoutError
+
+    async def _listen(self, worker: link.Link) -> None:
+        while message := await worker.receive():
+            if isinstance(message, link.Swapped):
+                self.head, self.set_aside = self._swaps.popleft(), message.set_aside
+                self._owner.on_swapped(message.seconds)
+            else:
+                self.connections = message.connections
+                self._owner.on_counted(message)
+                if self._counts:
+                    _settle(self._counts.popleft(), message)
+
+
+def _settle(answer: "asyncio.Future[link.Counted | None]", counted: link.Counted | None) -> None:
+    if not answer.done():
+        answer.set_result(counted)

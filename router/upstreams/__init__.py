@@ -1,0 +1,1 @@
+"""Where requests go: connections to an address, its names, and its health."""

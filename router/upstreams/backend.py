@@ -1,0 +1,38 @@
+"""An instance, as one table sees it."""
+
+from router.relay.messages import Headers
+from router.upstreams.health import Health
+from router.upstreams.peer import Peer
+
+_NONE: Headers = []
+
+
+class Backend:
+    def __init__(self, series: tuple[str, str], peers: list[Peer], health: Health) -> None:
+        self.series: tuple[str, str] = series  # its service and version, as metrics label them
+        # The instance itself, or its node's routers: that list is shared, and changes in place.
+        self.peers: list[Peer] = peers
+        self.health: Health = health
+        self.via_node: bool = False
+        self.prefix: bytes = b""
+        self.hop_headers: Headers = _NONE
+
+    def is_usable(self, now: float) -> bool:
+        if now < self.health.out_until or self.health.failing_checks:
+            return False
+        peer: Peer | None = self.peer()
+        return peer is not None and peer.is_usable()
+
+    def is_worth_a_try(self) -> bool:
+        """For when nothing is usable: what failed a moment ago may be back."""
+        return len(self.peers) > 0 and not self.health.failing_checks
+
+    def peer(self) -> Peer | None:
+        fallback: Peer | None = None
+        peer: Peer
+        for peer in self.peers:
+            if peer.is_usable():
+                return peer
+            if fallback is None or fallback.down:
+                fallback = peer
+        return fallback

@@ -1,0 +1,103 @@
+"""Active checks: of instances whose route asks for them, and of node routers gone silent."""
+
+import asyncio
+import logging
+import random
+from time import monotonic
+
+from router.relay.errors import Failure
+from router.relay.flow import Flow
+from router.relay.messages import Headers, Request, Response
+from router.relay.sides import Downstream
+from router.upstreams.health import Health
+from router.upstreams.peer import ConnectError, Peer
+from shared.resources import HealthCheck
+
+log = logging.getLogger(__name__)
+
+PING_SECONDS = 0.5
+PING_TIMEOUT_SECONDS = 1.5
+
+
+async def check_forever(peer: Peer, health: Health, check: HealthCheck) -> None:
+    await asyncio.sleep(random.uniform(0, min(1, check.interval_seconds)))  # spread workers out
+    while True:
+        status = await _status(peer, check.path.encode(), check.timeout_seconds)
+        if status is not Failure.EXHAUSTED:
+            passed = isinstance(status, int) and 200 <= status < 400
+            health.failed_checks = 0 if passed else health.failed_checks + 1
+            failing = health.failed_checks >= check.failures
+            if failing != health.failing_checks:
+                health.failing_checks = failing
+                outcome = "fails" if failing else "passes"
+                log.warning(
+                    f"an instance {outcome} its check", extra={"address": str(peer.address)}
+                )
+        await asyncio.sleep(check.interval_seconds)
+
+
+async def ping_while_silent(peer: Peer) -> None:
+    """Silence on the bus may be the bus's fault, so ask the node router itself."""
+    while True:
+        status = await _status(peer, b"/", PING_TIMEOUT_SECONDS)
+        peer.unresponsive = status in (Failure.TIMEOUT, Failure.CONNECT_TIMEOUT)
+        await asyncio.sleep(PING_SECONDS)
+
+
+async def _status(peer: Peer, path: bytes, seconds: float) -> int | Failure:
+    """Each check has a connection of its own, as a new client would."""
+    request = Request()
+    request.method, request.target = b"GET", path
+    request.headers = [
+        (b"Host", str(peer.address).encode()),
+        (b"User-Agent", b"turnout-health-check"),
+        (b"Connection", b"close"),
+    ]
+    try:
+        upstream = await peer.connect(seconds)
+    except ConnectError as error:
+        return error.failure
+    check = _Check(request)
+    try:
+        upstream.send_head(check, request, b"", [])
+        check.attach(upstream, True)
+        async with asyncio.timeout(seconds):
+            return await check.outcome
+    except TimeoutError:
+        return Failure.TIMEOUT
+    finally:
+        upstream.forbid_reuse()
+        check.detach(monotonic())
+
+
+class _Nobody(Downstream):
+    def send_body(self, data: bytes) -> None:
+        pass
+
+    def flush(self) -> None:
+        pass
+
+
+class _Check(Flow):
+    """A flow whose client wants only the status of a whole response."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(_Nobody(), request)
+        self.outcome: asyncio.Future[int | Failure] = asyncio.Future()
+        self._status = 0
+
+    def on_interim(self, response: Response) -> None:
+        pass
+
+    def on_response_head(self, response: Response) -> None:
+        self._status = response.status
+
+    def on_response_end(self, trailers: Headers | None) -> None:
+        self._settle(self._status)
+
+    def on_upstream_failed(self, failure: Failure) -> None:
+        self._settle(failure)
+
+    def _settle(self, outcome: int | Failure) -> None:
+        if not self.outcome.done():
+            self.outcome.set_result(outcome)

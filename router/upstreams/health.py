@@ -1,0 +1,64 @@
+"""What requests have shown about one instance. It outlives swaps.
+
+An instance that keeps failing is ejected for a time that doubles. Then it is on trial: one success
+clears it, and one failure ejects it again.
+"""
+
+FAILURES_TO_EJECT = 5
+FIRST_EJECTION_SECONDS = 1.0
+LONGEST_EJECTION_SECONDS = 30.0
+# Asking a node router again costs a request nothing, so a refusal is forgiven sooner.
+FIRST_REFUSAL_SECONDS = 0.25
+LONGEST_REFUSAL_SECONDS = 2.0
+_COLDEST_SHARE = 0.1
+
+
+class Health:
+    def __init__(self, born: float) -> None:
+        self.out_until: float = 0.0  # it takes no requests
+        self.shunned_until: float = 0.0  # it takes only those that no other of its range can
+        self.failed_checks: int = 0
+        self.failing_checks: bool = False
+        self._streak: int = 0
+        self._pause: float = 0.0
+        self._born: float = born
+        self._credit: float = 0.0
+
+    def on_success(self) -> None:
+        self._streak = 0
+        if self._pause:
+            self._pause = self.out_until = self.shunned_until = 0.0
+
+    def on_failure(self, now: float) -> bool:
+        """Whether it has now earned an ejection."""
+        self._streak += 1
+        return self._streak >= FAILURES_TO_EJECT and not self.is_ejected(now)
+
+    def is_ejected(self, now: float) -> bool:
+        return now < self.out_until or now < self.shunned_until
+
+    def shun(self, now: float) -> None:
+        self.shunned_until = now + self._back_off(FIRST_EJECTION_SECONDS, LONGEST_EJECTION_SECONDS)
+
+    def take_out(self, now: float) -> None:
+        self.out_until = now + self._back_off(FIRST_EJECTION_SECONDS, LONGEST_EJECTION_SECONDS)
+
+    def on_refusal(self, now: float) -> None:
+        if now >= self.out_until:
+            self.out_until = now + self._back_off(FIRST_REFUSAL_SECONDS, LONGEST_REFUSAL_SECONDS)
+
+    def takes_turn(self, now: float, slow_start: float) -> bool:
+        """While it warms up, an instance passes some of its turns on."""
+        if now < self.shunned_until:
+            return False
+        if now - self._born >= slow_start:
+            return True
+        self._credit += max(_COLDEST_SHARE, (now - self._born) / slow_start)
+        if self._credit < 1:
+            return False
+        self._credit -= 1
+        return True
+
+    def _back_off(self, first: float, longest: float) -> float:
+        self._pause = min(max(first, 2 * self._pause), longest)
+        return self._pause

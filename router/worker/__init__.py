@@ -1,0 +1,1 @@
+"""One process that serves traffic from the plans it is sent."""

@@ -1,0 +1,98 @@
+"""A worker's listeners and client connections: accepting, watching the clock, draining."""
+
+import asyncio
+import resource
+import socket
+import ssl
+from time import monotonic
+from typing import Any
+
+from router.http1.reception import Reception
+from router.http1.server import ClientConnection
+from router.link import Listener
+from router.relay.flow import Dispatcher
+from router.settings import RouterSettings
+from router.tls import serving_tls
+from router.worker.proxied import ProxiedListener
+from shared.startup import BACKLOG
+
+TICK_SECONDS = 0.1
+MAX_CONNECTIONS = 100_000
+_SPARE_DESCRIPTORS = 128
+
+
+class Front:
+    def __init__(
+        self, settings: RouterSettings, listeners: tuple[Listener, ...], dispatcher: Dispatcher
+    ) -> None:
+        self._settings = settings
+        self._unopened = list(listeners)
+        self._servers: list[asyncio.Server | ProxiedListener] = []
+        self._tls = serving_tls(settings)
+        self._reception = Reception(dispatcher, settings, settings.max_connections or _capacity())
+        self._connections: set[ClientConnection] = set()
+        self._finishing = asyncio.Event()
+
+    @property
+    def connections(self) -> int:
+        return len(self._connections)
+
+    async def open(self) -> None:
+        """Until then connections wait in the kernel, so none meets a worker without a table."""
+        while self._unopened:
+            listener = self._unopened.pop()
+            tls = self._tls if listener.is_tls else None
+            self._servers.append(await self._serve(socket.socket(fileno=listener.descriptor), tls))
+
+    async def watch(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_SECONDS)
+            self._reception.now = now = monotonic()
+            for connection in list(self._connections):
+                connection.tick(now)
+
+    def drain(self, finish: bool) -> None:
+        """From now on each response closes its connection."""
+        self._reception.draining = True
+        if finish:
+            self._unopened.clear()
+            while self._servers:
+                self._servers.pop().close()
+            self._finishing.set()
+
+    async def drained(self) -> None:
+        await self._finishing.wait()
+        deadline = monotonic() + self._settings.drain_timeout
+        # A connection that was just accepted gets a moment to bring its request.
+        await asyncio.sleep(TICK_SECONDS)
+        while self._connections and monotonic() < deadline:
+            for connection in list(self._connections):
+                connection.close_if_idle()
+            await asyncio.sleep(TICK_SECONDS / 5)
+        for connection in list(self._connections):
+            connection.abort()
+        await asyncio.sleep(0)
+
+    async def _serve(
+        self, listening: socket.socket, tls: ssl.SSLContext | None
+    ) -> asyncio.Server | ProxiedListener:
+        scheme = b"https" if tls else b"http"
+
+        def connection(address: str | None = None) -> Any:
+            return ClientConnection(self._reception, self._connections, scheme, address)
+
+        options: dict[str, Any] = {}
+        if tls:
+            options = {"ssl": tls, "ssl_handshake_timeout": self._settings.head_timeout}
+        if self._settings.proxy_protocol:
+            return ProxiedListener(listening, self._reception, connection, options)
+        loop = asyncio.get_running_loop()
+        return await loop.create_server(connection, sock=listening, backlog=BACKLOG, **options)
+
+
+def _capacity() -> int:
+    """Each client connection may need an upstream one."""
+    descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if descriptors == resource.RLIM_INFINITY:
+        return MAX_CONNECTIONS
+    return max(8, min(MAX_CONNECTIONS, (descriptors - _SPARE_DESCRIPTORS) // 2))

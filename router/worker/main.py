@@ -1,0 +1,111 @@
+"""A worker: it does what its supervisor says, and serves in between."""
+
+import asyncio
+import gc
+import socket
+from time import monotonic
+
+from router import link
+from router.exchange.context import Context
+from router.exchange.dispatcher import Exchanges
+from router.routing.compiler import Compiled, Compiler
+from router.routing.staging import Staging
+from router.routing.table import Table
+from router.upstreams.directory import Directory
+from router.worker.front import Front
+from shared.diagnostics import configure_logging
+from shared.reports import MAX_SET_ASIDE_REPORTED, Mode
+
+_SERVICES_AT_ONCE = 500  # between two turns of the event loop
+
+
+async def serve(connection: socket.socket) -> None:
+    supervisor = link.Link(*await asyncio.open_connection(sock=connection), link.ToWorker)
+    if start := await supervisor.receive():
+        configure_logging(start.settings.log, f"{start.settings.mode} worker")
+        gc.freeze()
+        gc.set_threshold(20_000, 20, 50)  # an exchange leaves no cycles, so there is little to find
+        await Worker(start, supervisor).run()
+
+
+class Worker:
+    def __init__(self, start: link.Start, supervisor: link.Link) -> None:
+        settings = start.settings
+        self._supervisor = supervisor
+        self._table = Table()
+        self._directory = Directory(settings)
+        self._compiler = Compiler(settings, self._directory)
+        self._staging = Staging(self._table, self._compiler, settings.mode is Mode.NODE)
+        self._context = Context(settings, self._table)
+        self._front = Front(settings, start.listeners, Exchanges(self._context))
+        self._compile_seconds = 0.0
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            chores = [
+                group.create_task(chore)
+                for chore in (self._obey(), self._front.watch(), self._directory.maintain())
+            ]
+            await self._front.drained()
+            for chore in chores:
+                chore.cancel()
+        await self._count(with_health=False)
+        if self._context.access_log:
+            self._context.access_log.close()
+
+    async def _obey(self) -> None:
+        """Goes on while draining: a request that is retried then needs the present table."""
+        while message := await self._supervisor.receive():
+            match message:
+                case link.Stage():
+                    await self._stage(message)
+                case link.Swap():
+                    await self._swap(message.revision)
+                case link.Nodes():
+                    for node, routers in message.routers.items():
+                        self._directory.set_routers(node, routers)
+                case link.Count():
+                    await self._count(message.with_health)
+                case link.Drain():
+                    self._front.drain(message.finish)
+        self._front.drain(finish=True)
+
+    async def _stage(self, message: link.Stage) -> None:
+        started = monotonic()
+        for service_id, plan in message.plans.items():
+            self._staging.stage(service_id, plan, message.revision)
+        self._compile_seconds += monotonic() - started
+        if len(message.plans) > 1:
+            await asyncio.sleep(0)  # more may be waiting, and so may requests
+
+    async def _swap(self, revision: int) -> None:
+        started = monotonic()
+        replaced = self._staging.swap(revision)
+        seconds, self._compile_seconds = self._compile_seconds + monotonic() - started, 0.0
+        await self._front.open()
+        set_aside = list(self._staging.set_aside.values())[:MAX_SET_ASIDE_REPORTED]
+        self._supervisor.send(link.Swapped(seconds, set_aside))
+        await self._retire(replaced)
+
+    async def _retire(self, replaced: list[tuple[Compiled, Compiled | None]]) -> None:
+        while replaced:
+            self._compiler.retire(*replaced.pop())
+            if replaced and len(replaced) % _SERVICES_AT_ONCE == 0:
+                await asyncio.sleep(0)
+
+    async def _count(self, with_health: bool) -> None:
+        self._table.forget_departures(monotonic())
+        unusable = await self._unusable() if with_health else []
+        log = self._context.access_log
+        dropped = log.take_dropped() if log else 0
+        series = self._context.meter.take()
+        self._supervisor.send(link.Counted(series, self._front.connections, dropped, unusable))
+
+    async def _unusable(self) -> list[str]:
+        unusable = []
+        now = monotonic()
+        for index, service in enumerate(list(self._table.services.values()), 1):
+            unusable += service.unusable_instances(now)
+            if index % _SERVICES_AT_ONCE == 0:
+                await asyncio.sleep(0)
+        return unusable
