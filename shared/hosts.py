@@ -11,7 +11,7 @@ _PORT = re.compile(r":[0-9]*\Z")
 
 def normalize_host(text: str) -> str:
     """Hosts compare without case, port or trailing dot."""
-    return _PORT.sub("", text).lower().removesuffix(".")
+    return (_PORT.sub("", text) if ":" in text else text).lower().removesuffix(".")
 
 
 def parse_vhost(text: str) -> str:

@@ -12,7 +12,9 @@ MAX_PREFIX_LENGTH = 512
 _DOT = (b".", b"%2e")
 _DOT_DOT = (b"..", b".%2e", b"%2e.", b"%2e%2e")
 _PIN = re.compile(rb"/_/([0-9]+)/([0-9]+)/([0-9][0-9A-Za-z.-]*)/_(?=[/?]|\Z)")
-_PREFIX = re.compile(r"(?:/(?:[A-Za-z0-9._~!$&'()*+,;=:@-]|%[0-9A-Fa-f]{2})+)+")
+_PREFIX = re.compile(
+    r"(?:/(?!(?:\.|%2[eE]){1,2}(?:/|\Z))(?:[A-Za-z0-9._~!$&'()*+,;=:@-]++|%[0-9A-Fa-f]{2})++)++"
+)
 
 
 def resolve_dot_segments(target: bytes) -> bytes:
@@ -54,7 +56,7 @@ def parse_prefix(text: str) -> bytes:
     prefix = text.removesuffix("/")
     if len(prefix) > MAX_PREFIX_LENGTH:
         raise ValueError(f"is too long; a prefix has at most {MAX_PREFIX_LENGTH} characters")
-    if not _PREFIX.fullmatch(prefix) or resolve_dot_segments(prefix.encode()) != prefix.encode():
+    if not _PREFIX.fullmatch(prefix):
         raise ValueError(
             "is not a path prefix; write it like /shop/1/0/2, with no query and no empty or "
             "dot segment"

@@ -201,7 +201,7 @@ class Instance(Resource, frozen=True):
 T = TypeVar("T")
 
 
-def _no_claims(_: object) -> Iterable[tuple[str, str]]:
+def no_claims(_: object) -> Iterable[tuple[str, str]]:
     return ()
 
 
@@ -211,7 +211,7 @@ class Kind(Struct, Generic[T], frozen=True, eq=False):
     name: str
     type: Any
     key: str | None  # the attribute that holds a resource's key, if it carries its own
-    claims: Callable[[T], Iterable[tuple[str, str]]] = _no_claims
+    claims: Callable[[T], Iterable[tuple[str, str]]] = no_claims
 
 
 ROUTES: Kind[Route] = Kind("routes", Route, "service_id", Route.claims)

@@ -1,7 +1,8 @@
 """One request to the API, with the conventions that all operations share."""
 
+import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -23,6 +24,7 @@ from shared.resources import Instance
 T = TypeVar("T")
 
 _MAX_SUMMARY = 500
+_LISTED_AT_ONCE = 5000
 
 
 class Call:
@@ -89,6 +91,14 @@ class Call:
         return web.Response(
             status=status, body=body, headers=self._headers, content_type="application/json"
         )
+
+    async def answer_list(self, values: Sequence[object]) -> web.Response:
+        """Encoded in pieces, so that other requests are served in between."""
+        pieces = []
+        for start in range(0, len(values), _LISTED_AT_ONCE):
+            pieces.append(msgspec.json.encode(values[start : start + _LISTED_AT_ONCE])[1:-1])
+            await asyncio.sleep(0)
+        return self.answer(msgspec.Raw(b"[%b]" % b",".join(pieces)))
 
     def answer_resource(self, resource: object, status: int = HTTPStatus.OK) -> web.Response:
         self._headers["ETag"] = etag(resource)

@@ -49,7 +49,7 @@ class CollectionApi:
         listed = [resources[key] for key in sorted(resources)]
         if service_id := getattr(call.query, "service_id", None):
             listed = [resource for resource in listed if resource.service_id == service_id]
-        return call.answer(listed)
+        return await call.answer_list(listed)
 
     async def _get(self, call: Call) -> web.Response:
         resource = (await call.catalog())[self._kind].get(call.key)

@@ -13,7 +13,7 @@ from controlplane.refusals import refuse_fields
 from controlplane.writes.claims import Claim, ClaimIndex, claims_of
 from shared.catalog import Catalog, Change, Changes
 from shared.documents.mistakes import MAX_MISTAKES, Mistake, quote
-from shared.resources import KINDS, Kind
+from shared.resources import KINDS, Kind, no_claims
 
 T = TypeVar("T")
 
@@ -87,7 +87,8 @@ class Draft:
 
     def settle_claims(self) -> None:
         """Refuse a claim that two resources make. All are released first, so that swaps work."""
-        changed = [(KINDS[name], entries) for name, entries in self._changes.items()]
+        kinds = [KINDS[name] for name in self._changes]
+        changed = [(kind, self._changes[kind.name]) for kind in kinds if kind.claims != no_claims]
         for kind, entries in changed:
             for key in entries:
                 self._owners.update(dict.fromkeys(claims_of(kind, self._base.get(kind, key))))
@@ -105,9 +106,12 @@ class Draft:
     def absorb(self, draft: "Draft") -> None:
         self._owners.update(draft._owners)
         for name, entries in draft._changes.items():
-            kind = KINDS[name]
-            for key, resource in entries.items():
-                self.put(kind, key, resource)
+            own = self._changes[name]
+            # Only a key that both have changed can have come back to what it was.
+            twice = entries.keys() & own.keys()
+            own.update(entries)
+            for key in twice:
+                self.put(KINDS[name], key, entries[key])
 
 
 def _clash(claim: Claim, owner: str, rival: str) -> Mistake:

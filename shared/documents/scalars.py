@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from msgspec import inspect
@@ -18,6 +19,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}\.000")
 _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
+_RECALLED_LENGTH = 128
 _SPACES = " \t\r\n\u00a0\u2009\u200b\u202f\u3000\ufeff"
 
 
@@ -33,6 +35,9 @@ def text_reader(parse: Callable[[str], object] | None) -> Reader:
     def read(value: object) -> str:
         if type(value) is not str:
             raise wrong_kind(value, "text; write it in quotes")
+        return recall(value) if len(value) <= _RECALLED_LENGTH else check(value)
+
+    def check(value: str) -> str:
         text = value.strip(_SPACES)
         try:
             if parse:
@@ -45,6 +50,8 @@ def text_reader(parse: Callable[[str], object] | None) -> Reader:
             raise invalid(f"{quote(text)} {error}") from None
         return text
 
+    # Versions, nodes and service ids repeat: each is then checked once, and kept once.
+    recall = lru_cache(maxsize=1024)(check)
     return read
 
 

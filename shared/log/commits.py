@@ -4,7 +4,9 @@ A commit is a small MessagePack envelope around its changes, which are compresse
 learns where a commit stands without unpacking it.
 """
 
+import itertools
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -14,6 +16,7 @@ from shared.catalog import Changes, Head, Unreadable
 from shared.resources import KINDS
 
 FORMAT = 1
+_ENTRIES_AT_ONCE = 2000
 
 
 class DamagedCommitError(ValueError):
@@ -64,14 +67,19 @@ def decode_commit(data: bytes) -> Commit:
 
 
 def pack_changes(changes: Changes) -> bytes:
-    plain = {
-        kind: {
-            key: Raw(entry.json) if isinstance(entry, Unreadable) else entry
-            for key, entry in entries.items()
-        }
+    kinds = [
+        b"%b:{%b}" % (msgspec.json.encode(kind), b",".join(_members(entries)))
         for kind, entries in changes.items()
-    }
-    return zlib.compress(msgspec.json.encode(plain), level=1)
+    ]
+    return zlib.compress(b"{%b}" % b",".join(kinds), level=1)
+
+
+def _members(entries: dict[str, Any]) -> Iterator[bytes]:
+    """In pieces, because one long call would keep the interpreter from the loop's thread."""
+    remaining = iter(entries.items())
+    while piece := list(itertools.islice(remaining, _ENTRIES_AT_ONCE)):
+        plain = {key: Raw(e.json) if isinstance(e, Unreadable) else e for key, e in piece}
+        yield msgspec.json.encode(plain)[1:-1]
 
 
 def unpack_changes(packed: bytes) -> Changes:
