@@ -4,7 +4,7 @@ PYTHON ?= python3
 ARGS ?=
 
 BIN := .venv/bin
-PACKAGES := shared router controlplane turnout
+SOURCES := shared router controlplane turnout compiling setup.py pyproject.toml constraints.txt
 # Older pips take the first variable for build tools too; newer ones need the second.
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt \
 	$(BIN)/python -m pip --disable-pip-version-check -qq
@@ -66,16 +66,17 @@ requirements = $(1) -c 'import tomllib; \
 
 # Checksums rather than times, so that a deleted or renamed file counts as a change too.
 .venv/sources: .venv/created always
-	@{ echo "$$TURNOUT_COMPILE"; find $(PACKAGES) pyproject.toml setup.py constraints.txt \
+	@{ echo "$$TURNOUT_COMPILE"; find $(SOURCES) \
 		-name __pycache__ -prune -o -type f -exec cksum {} + | sort; } > $@.new
 	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
 
 # setuptools would pack whatever an earlier build left in build/.
 .venv/installed: .venv/sources
-	@echo "Building Turnout and installing it into .venv ..."
+	@echo "Building Turnout and installing it into .venv. Compiling takes a minute or two ..."
 	@rm -rf build turnout.egg-info
 	@$(PIP) install .
 	@rm -rf build turnout.egg-info
+	@$(BIN)/python -P -c 'from router.build import BUILD; print("The router will run", BUILD + ".")'
 	@touch $@
 
 # Only the extra's own packages: `pip install .[dev]` would compile Turnout again.
