@@ -1,13 +1,14 @@
 """Parts that die come back, and however `turnout up` ends, nothing is left behind."""
 
 import os
+import shutil
 import signal
 import subprocess
 
 import pytest
 
 from harness.client import Client
-from harness.launcher import Up
+from harness.launcher import COMMAND, Up
 from harness.processes import clean_environment
 from harness.waiting import until
 from turnout.launcher.child import next_pause
@@ -16,7 +17,7 @@ from turnout.launcher.child import next_pause
 def test_killed_parts_come_back_and_ctrl_c_ends_them_all(tmp_path):
     with Up(tmp_path, "--demo") as up:
         processes = len(up.wait_up().family())
-        words = ("--config", "controlplane", "--mode=edge", "--node=node-1", "--version=1.0.3")
+        words = ("--config", "controlplane", "--mode=edge", "--mode=node", "--version=1.0.3")
         victims = {up.child(word) for word in words}
         for pid in victims:
             os.kill(pid, signal.SIGKILL)
@@ -41,6 +42,17 @@ def test_a_killed_launcher_takes_everything_with_it(tmp_path):
         assert len(up.wait_up().family()) >= 5
         up.popen.kill()
         until(lambda: not up.family())
+
+
+def test_a_cluster_that_lost_its_store_stays_up_to_be_recovered(tmp_path):
+    with Up(tmp_path, "--demo") as up:
+        assert up.wait_up().terminate() == 0
+        shutil.rmtree(up.data_dir / "nats")
+        shutil.rmtree(up.data_dir / "controlplane")
+        assert "turnout recover" in up.start().wait_up().output
+        recover = [*COMMAND, "recover", "--api", up.api.address]
+        subprocess.run(recover, env=clean_environment(), check=True)
+        assert up.api.get("/routes/hello-world").status == 200
 
 
 @pytest.mark.parametrize(

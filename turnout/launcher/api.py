@@ -10,6 +10,10 @@ from shared.startup import StartupError
 from turnout.launcher.parts import Part
 
 
+class RefusedError(StartupError):
+    """The control plane works, and said no."""
+
+
 class Api:
     def __init__(self, session: aiohttp.ClientSession, address: Address, token: str | None) -> None:
         self._session = session
@@ -28,8 +32,8 @@ class Api:
             return False
 
     async def routers_in_step(self) -> int:
-        """How many routers are in the fleet and serve the newest revision."""
-        return sum(router["lag"] == 0 for router in await self.call("GET", "/routers"))
+        """How many routers are in the fleet and have no revision left to catch up with."""
+        return sum(not router.get("lag") for router in await self.call("GET", "/routers"))
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
         """The answer's JSON, or None if a GET finds nothing."""
@@ -44,5 +48,5 @@ class Api:
         except (OSError, ValueError, aiohttp.ClientError) as error:
             raise StartupError(f"the control plane did not answer {path}: {error}") from None
         if not response.ok:
-            raise StartupError(f"the control plane refused {method} {path}: {answer['detail']}")
+            raise RefusedError(f"the control plane refused {method} {path}: {answer['detail']}")
         return answer

@@ -15,7 +15,7 @@ import aiohttp
 
 from shared.startup import StartupError
 from turnout.launcher import demo
-from turnout.launcher.api import Api
+from turnout.launcher.api import Api, RefusedError
 from turnout.launcher.banner import banner
 from turnout.launcher.child import Child
 from turnout.launcher.console import Console
@@ -108,12 +108,20 @@ class Launcher:
         async def fleet_is_in_step() -> bool:
             return await api.routers_in_step() >= len(routers)
 
-        state = None
-        if self._settings.demo:
-            addresses = {child.part.name: child.part.address for child in self._services}
-            state = await demo.register(api, self._settings.data_dir, addresses)
+        # Before any write: only the routers' reports can show that the store has lost something.
+        await self._wait("the fleet", fleet_is_in_step)
+        state = await self._register_demo(api) if self._settings.demo else None
         await self._wait("the fleet", fleet_is_in_step)
         self._console.say(banner(self._settings, self._edge.part, state))
+
+    async def _register_demo(self, api: Api) -> demo.DemoState | None:
+        addresses = {child.part.name: child.part.address for child in self._services}
+        try:
+            return await demo.register(api, self._settings.data_dir, addresses)
+        except RefusedError as error:
+            # The mend, such as `turnout recover`, needs a running cluster.
+            self._console.log("demo", f"not registered until the next start: {error}")
+            return None
 
     async def _wait(self, what: str, is_ready: Callable[[], Awaitable[bool]]) -> None:
         deadline = time.monotonic() + _START_SECONDS
