@@ -4,8 +4,9 @@ The sources stay plain Python that mypy checks, and there is no second descripti
 In a hot module:
 
 - a class becomes an extension type, whose attributes are those that `__init__` annotates;
-- a method or private function is called at C speed, unless it is async, decorated or holds a closure;
+- a method or private function is a C call, unless it is async, decorated or holds a closure;
 - annotated parameters and locals get C types, so an `int` must fit in 64 bits;
+- a quoted annotation stays a Python object, and must be quoted in every override too;
 - a private constant that is a plain integer becomes a C variable.
 """
 

@@ -44,13 +44,14 @@ _DIRECTIVES = {
     "annotation_typing": False,  # the declarations carry the types
     "nonecheck": True,  # a mistake is an exception, never a crash
     "auto_pickle": False,
+    "binding": False,  # plain C methods: quicker to call, and half the code to compile
 }
 
 
 def extensions() -> list[Extension]:
     if os.environ.get("TURNOUT_COMPILE") == "0":
         return []
-    flags = ["-O2", "-g0"]
+    flags = ["-O2", "-g0", "-Werror=incompatible-pointer-types"]
     return [Extension(name, [str(_source(name))], extra_compile_args=flags) for name in HOT_MODULES]
 
 

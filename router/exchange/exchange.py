@@ -238,7 +238,7 @@ class Exchange(Flow):
         elif self.is_replayable() and (
             chosen := self._tries.next(failure, rotation, backend, self._peer, now)
         ):
-            self._tally().retries += 1
+            self._tally().count_retry()
             self._forward(chosen[0], chosen[1], now, chosen[1] is backend)
             self.flush_upstream()
         else:
@@ -340,6 +340,8 @@ class Exchange(Flow):
             response.hop = write_verdict(failure, self._tries.faults if self._tries else [])
         self.status, self._error = error.status, error.code
         self._tally().count_error(error.code)
+        if error is Error.BAD_REQUEST:
+            self.client.forbid_reuse()
         self.client.send_head(response)
         if self.request.method != b"HEAD":
             self.client.send_body(body)

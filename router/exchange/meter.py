@@ -33,6 +33,9 @@ class Tally:
     def count_failure(self, reason: str) -> None:
         self.failures[reason] = self.failures.get(reason, 0) + 1
 
+    def count_retry(self) -> None:
+        self.retries += 1
+
     def count_error(self, code: str) -> None:
         self.errors[code] = self.errors.get(code, 0) + 1
 

@@ -46,7 +46,7 @@ class UpstreamConnection(Upstream):
 
     # The exchange's side.
 
-    def send_head(self, flow: Flow, request: Request, prefix: bytes, extra: Headers) -> None:
+    def send_head(self, flow: "Flow", request: Request, prefix: bytes, extra: Headers) -> None:
         self._flow = flow
         self._request = request
         self._state = _HEAD

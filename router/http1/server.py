@@ -175,6 +175,9 @@ class ClientConnection(Downstream):
         if self._input_ended:
             self._quiet_until = self._reception.now + HALF_CLOSE_SECONDS
 
+    def forbid_reuse(self) -> None:
+        self._keep_alive = False
+
     def hold(self, held: bool) -> None:
         self._held = held
         self._pace()

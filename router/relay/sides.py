@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 
 class Side:
+    def forbid_reuse(self) -> None:
+        raise NotImplementedError
+
     def send_body(self, data: bytes) -> None:
         raise NotImplementedError
 

@@ -5,12 +5,11 @@ import itertools
 import secrets
 import socket
 import time
-from importlib.metadata import version
 
 from prometheus_client import Histogram
 
 from router import link
-from router.build import BUILD
+from router.build import BUILD, RELEASE
 from router.settings import RouterSettings
 from router.supervisor.machine import Listeners
 from router.supervisor.metrics import Figures
@@ -74,7 +73,7 @@ class Supervisor:
         counted = filter(None, (answer.result() for answer in done))
         self._totals.forget_retired_versions(self._is_running)
         return Figures(
-            info={"mode": self._settings.mode, "release": version("turnout"), "build": BUILD},
+            info={"mode": self._settings.mode, "release": RELEASE, "build": BUILD},
             series=self._totals.snapshot(),
             plans=list(filter(None, map(self.planner.plan, self.planner.services()))),
             unusable={instance for each in counted for instance in each.unusable},

@@ -51,7 +51,7 @@ class Health:
         """While it warms up, an instance passes some of its turns on."""
         if now < self.shunned_until:
             return False
-        if now - self._born >= slow_start:
+        if slow_start == 0 or now - self._born >= slow_start:
             return True
         self._credit += max(_COLDEST_SHARE, (now - self._born) / slow_start)
         if self._credit < 1:

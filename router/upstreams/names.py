@@ -2,17 +2,18 @@
 
 import asyncio
 import socket
-from collections.abc import Callable
 from time import monotonic
+
+from router.relay.pool import Pool
 
 REFRESH_SECONDS = 5.0
 _RETRY_SECONDS = 1.0
 
 
 class Name:
-    def __init__(self, host: str, on_change: Callable[[], None]) -> None:
+    def __init__(self, host: str, pool: Pool) -> None:
         self._host = host
-        self._on_change = on_change
+        self._pool = pool
         self._addresses: list[str] = []
         self._due = 0.0
         self._turn = 0
@@ -46,7 +47,7 @@ class Name:
         addresses = sorted({str(entry[4][0]) for entry in found})
         if addresses:
             if not set(self._addresses) <= set(addresses):
-                self._on_change()
+                self._pool.clear()  # some of its connections lead to what the name has left
             self._addresses = addresses
         self._due = monotonic() + (REFRESH_SECONDS if addresses else _RETRY_SECONDS)
         self._lookup = None

@@ -45,7 +45,7 @@ class Peer:
         self.leaving: bool = False
         self._tls: Tls | None = tls
         self._server_name: str | None = (server_name or address.host) if tls else None
-        self._name: Name | None = Name(address.host, self.pool.clear) if address.is_name else None
+        self._name: Name | None = Name(address.host, self.pool) if address.is_name else None
         self._probing: asyncio.Task[None] | None = None
 
     def is_usable(self) -> bool:

@@ -1,6 +1,7 @@
 """A worker's listeners and client connections: accepting, watching the clock, draining."""
 
 import asyncio
+import logging
 import resource
 import socket
 import ssl
@@ -15,6 +16,8 @@ from router.settings import RouterSettings
 from router.tls import serving_tls
 from router.worker.proxied import ProxiedListener
 from shared.startup import BACKLOG
+
+log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.1
 MAX_CONNECTIONS = 100_000
@@ -49,7 +52,11 @@ class Front:
             await asyncio.sleep(TICK_SECONDS)
             self._reception.now = now = monotonic()
             for connection in list(self._connections):
-                connection.tick(now)
+                try:
+                    connection.tick(now)
+                except Exception:  # a fault of ours costs one connection, not the worker
+                    log.exception("dropping a connection")
+                    connection.abort()
 
     def drain(self, finish: bool) -> None:
         """From now on each response closes its connection."""

@@ -1,0 +1,57 @@
+"""Steady requests in the background of a test."""
+
+import http.client
+import threading
+import time
+from collections import Counter
+
+from harness.client import Client
+from harness.waiting import until
+
+MAX_SECONDS = 110
+
+
+class Traffic:
+    def __init__(self, address, host, methods=("GET", "POST"), body=b"payload"):
+        self.answers = Counter()
+        self.failures = []
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
+        self._threads = [
+            threading.Thread(target=self._run, args=[address, host, method, body], daemon=True)
+            for method in methods
+        ]
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        self.let_pass(len(self._threads))
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+
+    def let_pass(self, count):
+        goal = self._total() + count
+        until(lambda: self._total() >= goal, 60)
+
+    def _total(self):
+        with self._lock:
+            return self.answers.total() + len(self.failures)
+
+    def _run(self, address, host, method, body):
+        deadline = time.monotonic() + MAX_SECONDS
+        with Client(address, {"Host": host}) as client:
+            while not self._stop.wait(0.002) and time.monotonic() < deadline:
+                try:
+                    reply = client.request(method, body=None if method == "GET" else body)
+                except (OSError, http.client.HTTPException) as error:
+                    self.failures.append((method, repr(error)))
+                    continue
+                with self._lock:
+                    if reply.status == 200:
+                        self.answers[reply.text] += 1
+                    else:
+                        self.failures.append((method, reply.status, reply.text))

@@ -1,0 +1,191 @@
+"""Who gets in: TLS at the edge, to instances and between the hops, and the hop secret."""
+
+import socket
+import ssl
+import subprocess
+from pathlib import Path
+
+import pytest
+import trustme
+
+from harness.client import Client
+from harness.cluster import Cluster, password
+from harness.ports import free_address, split
+from harness.processes import TURNOUT, clean_environment
+from harness.waiting import until
+from harness.wire import Wire, response
+
+SECRET = "only-edges-know-this"
+PUBLIC, HOP, STRANGER = trustme.CA(), trustme.CA(), trustme.CA()
+
+
+def write_pair(directory, name, certificate):
+    cert, key = directory / f"{name}.crt", directory / f"{name}.key"
+    certificate.cert_chain_pems[0].write_to_path(cert)
+    certificate.private_key_pem.write_to_path(key)
+    return cert, key
+
+
+def tls_flags(directory, name, certificate, flag="tls"):
+    cert, key = write_pair(directory, name, certificate)
+    return f"--{flag}-cert", cert, f"--{flag}-key", key
+
+
+def trusting(authority, identity=None):
+    context = ssl.create_default_context()
+    authority.configure_trust(context)
+    if identity:
+        context.check_hostname = False
+        identity.configure_cert(context)
+    return context
+
+
+def serving(certificate):
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    certificate.configure_cert(context)
+    return context
+
+
+def secure(address, name, context=None, first=b""):
+    plain = socket.create_connection(split(address), 20)
+    plain.sendall(first)
+    return Wire((context or trusting(PUBLIC)).wrap_socket(plain, server_hostname=name))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Everything on: mutual TLS and a secret between the hops, TLS on a second port."""
+    files = tmp_path_factory.mktemp("cluster")
+    HOP.cert_pem.write_to_path(files / "hop-ca.crt")
+    PUBLIC.cert_pem.write_to_path(files / "ca.crt")
+    with Cluster(files) as cluster:
+        cluster.hop = tls_flags(files, "hop", HOP.issue_cert("router"), "hop")
+        cluster.hop += "--hop-ca", files / "hop-ca.crt", "--upstream-ca", files / "ca.crt"
+        cluster.env = {"TURNOUT_HOP_SECRET": SECRET}
+        cluster.secure_address = free_address()
+        cluster.first = tls_flags(files, "first", PUBLIC.issue_cert("first.test"))
+        second = tls_flags(files, "second", PUBLIC.issue_cert("*.second.test", "exact.test"))
+        cluster.add_nats()
+        cluster.add_control_plane()
+        cluster.add_node("node-a", *cluster.hop, "--log-level", "debug", env=cluster.env)
+        ports = "--tls-listen", cluster.secure_address, "--log-level", "debug", "--access-log"
+        cluster.add_edge(*cluster.hop, *cluster.first, *second, *ports, env=cluster.env)
+        yield cluster.wait_ready()
+
+
+@pytest.mark.parametrize("name", ["first.test", "a.second.test", "EXACT.test"])
+def test_the_edge_chooses_a_certificate_by_sni(cluster, echo, name):
+    with secure(cluster.secure_address, name) as wire:
+        body = bytes(1_000_000)
+        wire.send(echo.head(b"POST / HTTP/1.1", b"Content-Length: %d" % len(body)) + body)
+        assert wire.read_message().status == 200
+    [request] = echo.instance.requests
+    assert (request.body, request["X-Forwarded-Proto"]) == (body, b"https")
+
+
+def test_an_unknown_name_gets_the_first_certificate_and_plain_http_still_works(cluster, echo):
+    context = trusting(PUBLIC)
+    context.check_hostname = False
+    for name in "unknown.test", "a.b.second.test", None:
+        with secure(cluster.secure_address, name, context) as wire:
+            assert wire.socket.getpeercert()["subjectAltName"] == (("DNS", "first.test"),)
+    assert echo.answers(1) == ["1.0.0"]
+    assert echo.instance.requests[0]["X-Forwarded-Proto"] == b"http"
+
+
+def test_a_large_download_and_a_tunnel_pass_under_tls(cluster, serve, instance):
+    def script(request, wire):
+        if request["Upgrade"]:
+            wire.send(b"HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: echo\r\n\r\n")
+            wire.send(wire.read(4)).close()
+        else:
+            wire.send(response(bytes(30_000_000)))
+
+    service = serve(instance(script))
+    with secure(cluster.secure_address, "first.test") as wire:
+        assert len(wire.send(service.head()).read_message().body) == 30_000_000
+        wire.send(service.head(b"GET / HTTP/1.1", b"Connection: upgrade", b"Upgrade: echo"))
+        assert wire.read_head().status == 101
+        assert wire.send(b"ping").read_to_end() == b"ping"
+
+
+def test_a_renewed_certificate_is_served_without_a_drop(cluster, echo, extra_edge, tmp_path):
+    flags = tls_flags(tmp_path, "site", PUBLIC.issue_cert("old.test"))
+    edge = extra_edge(*cluster.hop, *flags, env=cluster.env)
+    with secure(edge.address, "old.test") as kept:
+        flags[1].write_text("half written")
+        until(lambda: secure(edge.address, "old.test").close() or "keeping the TLS" in edge.output)
+        write_pair(tmp_path, "site", PUBLIC.issue_cert("new.test"))
+        until(lambda: secure(edge.address, "new.test")).close()
+        assert kept.send(echo.head()).read_message().status == 200
+
+
+def test_a_proxy_header_may_come_before_the_handshake(cluster, echo, extra_edge):
+    proxied = "--proxy-protocol", "--trusted-proxies", "127.0.0.1"
+    edge = extra_edge(*cluster.hop, *cluster.first, *proxied, env=cluster.env)
+    with secure(
+        edge.address, "first.test", first=b"PROXY TCP4 192.0.2.9 192.0.2.1 1 2\r\n"
+    ) as wire:
+        assert wire.send(echo.head()).read_message().status == 200
+    assert echo.instance.requests[0]["X-Forwarded-For"] == b"192.0.2.9"
+
+
+@pytest.mark.parametrize("node", ["node-a", None])
+@pytest.mark.parametrize(
+    ("authority", "certified", "setting", "status"),
+    [
+        (PUBLIC, "shop.internal", {"serverName": "shop.internal"}, 200),
+        (PUBLIC, "127.0.0.1", {}, 200),
+        (PUBLIC, "other.internal", {"serverName": "shop.internal"}, 502),
+        (STRANGER, "shop.internal", {"serverName": "shop.internal"}, 502),
+    ],
+)
+def test_tls_to_an_instance_is_verified(
+    serve, instance, node, authority, certified, setting, status
+):
+    upstream = instance(node=node, tls=serving(authority.issue_cert(certified)))
+    assert serve(upstream, upstreamTls=setting).client.get().status == status
+    assert len(upstream.requests) == (status == 200)
+
+
+def test_a_node_router_takes_only_certificates_of_the_hop_authority(cluster, echo):
+    anonymous = trusting(HOP)
+    anonymous.check_hostname = False
+    request = echo.head(b"GET /%b/1/0/0/ HTTP/1.1" % echo.id.encode())
+    for context in anonymous, trusting(HOP, STRANGER.issue_cert("router")):
+        with pytest.raises((OSError, EOFError)):
+            secure(cluster.nodes["node-a"].address, None, context).send(request).read_message()
+    assert echo.instance.requests == []
+
+
+def test_an_edge_takes_only_node_routers_of_the_hop_authority(cluster, echo, extra_edge):
+    edge = extra_edge(*cluster.hop, "--hop-ca", cluster.directory / "ca.crt", env=cluster.env)
+    assert Client(edge.address, {"Host": echo.host}).get().status == 502
+    assert echo.instance.requests == []
+
+
+def test_a_node_router_refuses_anyone_without_the_secret(cluster, echo, extra_edge):
+    node = Client(cluster.nodes["node-a"].address, tls=trusting(HOP, HOP.issue_cert("router")))
+    for headers in {}, {"Turnout-Hop": f"{echo.id} 1.0.0 0 0", "Turnout-Hop-Secret": "guess"}:
+        reply = node.get(f"/{echo.id}/1/0/0/", headers=headers)
+        assert (reply.status, reply.headers["Turnout-Error"]) == (403, "forbidden")
+    edge = extra_edge(*cluster.hop, env={"TURNOUT_HOP_SECRET": "wrong"})
+    assert Client(edge.address, {"Host": echo.host}).get().status == 502
+    assert echo.instance.requests == []
+
+
+def test_no_secret_reaches_an_instance_a_log_a_metric_or_an_argument(cluster, echo):
+    echo.answers(1)
+    shown = [repr(echo.instance.requests), cluster.api.get("/routers").text]
+    for router in cluster.edge, cluster.nodes["node-a"]:
+        shown += [router.output, router.admin.get("/metrics").text]
+        shown += [Path(f"/proc/{pid}/cmdline").read_text() for pid in router.children()]
+    assert not [text for text in shown if SECRET in text or password("router") in text]
+
+
+def test_a_key_that_does_not_fit_ends_the_start_with_one_line(cluster, tmp_path):
+    cert, _ = write_pair(tmp_path, "other", PUBLIC.issue_cert("x.test"))
+    command = [*TURNOUT, "router", "--mode", "edge", "--tls-cert", cert, *cluster.first[2:]]
+    result = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
+    [line] = result.stderr.splitlines()
+    assert (result.returncode, f"cannot use {cert}" in line) == (1, True)
