@@ -12,7 +12,8 @@ MAX_SECONDS = 110
 
 
 class Traffic:
-    def __init__(self, address, host, methods=("GET", "POST"), body=b"payload"):
+    def __init__(self, address, host, methods=("GET", "POST"), body=b"payload", pause=0.002):
+        self._pause = pause
         self.answers = Counter()
         self.failures = []
         self._lock = threading.Lock()
@@ -44,7 +45,7 @@ class Traffic:
     def _run(self, address, host, method, body):
         deadline = time.monotonic() + MAX_SECONDS
         with Client(address, {"Host": host}) as client:
-            while not self._stop.wait(0.002) and time.monotonic() < deadline:
+            while not self._stop.wait(self._pause) and time.monotonic() < deadline:
                 try:
                     reply = client.request(method, body=None if method == "GET" else body)
                 except (OSError, http.client.HTTPException) as error:
