@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import socket
 import ssl
 import time
@@ -19,7 +18,7 @@ from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
 from controlplane.api.openapi import openapi_document
 from controlplane.api.operation import Operation
-from controlplane.api.problems import problem_response
+from controlplane.api.problems import Connection, problem_response
 from controlplane.api.resources import AttachmentApi, CollectionApi
 from controlplane.collections import ATTACHMENTS, COLLECTIONS
 from controlplane.refusals import RefusalError
@@ -28,10 +27,9 @@ from controlplane.settings import ControlPlaneSettings
 from shared.documents.mistakes import quote
 from shared.startup import BACKLOG
 
-log = logging.getLogger(__name__)
-
 _IDLE_SECONDS = 75.0
 _DRAIN_SECONDS = 20.0
+_LAST_ANSWERS_SECONDS = 2.0
 
 
 async def _openapi(call: Call) -> web.Response:
@@ -51,6 +49,7 @@ class _Api:
         self._replica = replica
         self._access = Access(settings)
         self._bodies = Bodies()
+        self._in_flight = 0
         self._operations: dict[object, Operation] = {}
         self.app = web.Application(middlewares=[self._serve])
         for path in dict.fromkeys(operation.path for operation in OPERATIONS):
@@ -60,15 +59,26 @@ class _Api:
                     for method in (operation.method,) if operation.is_write else ("GET", "HEAD"):
                         self._operations[resource.add_route(method, self._handle)] = operation
 
+    async def drain(self) -> None:
+        """aiohttp's own shutdown stops reading at once, which would cut off a body on its way."""
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while self._in_flight and time.monotonic() < deadline:
+            await asyncio.sleep(0.02)
+
     @web.middleware
     async def _serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         started = time.monotonic()
         operation = self._operations.get(request.match_info.route)
+        self._in_flight += 1
         try:
             self._access.check(request, is_probe=operation is not None and operation.is_probe)
             response = await handler(request) if operation else _no_operation(request)
         except RefusalError as refusal:
             response = problem_response(refusal)
+        finally:
+            self._in_flight -= 1
+        if self._replica.is_stopping:
+            response.force_close()
         response.headers["X-Content-Type-Options"] = "nosniff"
         labels = (operation.method, operation.path) if operation else ("other", "other")
         self._replica.metrics.requests.labels(*labels, response.status).inc()
@@ -92,29 +102,6 @@ def _no_operation(request: web.Request) -> web.Response:
     return response
 
 
-class _Connection(web.RequestHandler):
-    def handle_error(
-        self,
-        request: web.BaseRequest,
-        status: int = 500,
-        exc: BaseException | None = None,
-        message: str | None = None,
-    ) -> web.StreamResponse:
-        """aiohttp's own would answer in plain text, and log a malformed head with its token."""
-        if status < HTTPStatus.INTERNAL_SERVER_ERROR:
-            detail = "the request is not well-formed HTTP/1.1, or its head is too large"
-        else:
-            detail = "the control plane failed; its log has the cause"
-            log.error("a request failed", exc_info=exc)
-        response = problem_response(RefusalError(HTTPStatus(status), detail))
-        response.force_close()
-        return response
-
-    def log_exception(self, *args: Any, **kwargs: Any) -> None:
-        if not isinstance(kwargs.get("exc_info"), web.RequestPayloadError):  # it got its 400
-            super().log_exception(*args, **kwargs)
-
-
 @contextlib.asynccontextmanager
 async def serving(
     replica: Replica,
@@ -124,17 +111,19 @@ async def serving(
 ) -> AsyncIterator[None]:
     """On the way out, requests in flight are finished."""
     loop = asyncio.get_running_loop()
-    runner = web.AppRunner(_Api(replica, settings).app, shutdown_timeout=_DRAIN_SECONDS)
+    api = _Api(replica, settings)
+    runner = web.AppRunner(api.app, shutdown_timeout=_LAST_ANSWERS_SECONDS)
     await runner.setup()
 
-    def connect() -> _Connection:
+    def connect() -> Connection:
         assert runner.server is not None
         quiet: Any = {"access_log": None}  # allowed, though not by aiohttp's types
-        return _Connection(runner.server, loop=loop, keepalive_timeout=_IDLE_SECONDS, **quiet)
+        return Connection(runner.server, loop=loop, keepalive_timeout=_IDLE_SECONDS, **quiet)
 
     server = await loop.create_server(connect, sock=listener, ssl=tls, backlog=BACKLOG)
     try:
         yield
     finally:
         server.close()
+        await api.drain()
         await runner.cleanup()
