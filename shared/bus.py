@@ -10,7 +10,7 @@ import itertools
 import logging
 import random
 import ssl
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +83,7 @@ class Bus:
     async def publish(self, subject: str, payload: bytes = b"") -> None:
         """At most once: with no connection the message is dropped."""
         if self._client is not None:
-            with contextlib.suppress(nats.errors.Error, OSError):
+            with _cancellable(), contextlib.suppress(nats.errors.Error, OSError):
                 await self._client.publish(subject, payload)
 
     async def flush(self) -> None:
@@ -105,8 +105,9 @@ class Bus:
             raise NotConnectedError("there is no connection to NATS")
         try:
             # The outer limit also covers a send that blocks on a full socket.
-            async with asyncio.timeout(timeout):
-                return (await client.request(subject, payload, timeout, headers=headers)).data
+            with _cancellable():
+                async with asyncio.timeout(timeout):
+                    return (await client.request(subject, payload, timeout, headers=headers)).data
         except nats.errors.NoRespondersError as error:
             raise BusError(f"nothing answers on {subject}") from error
         except (nats.errors.Error, OSError, TimeoutError) as error:
@@ -122,7 +123,7 @@ class Bus:
                 self._complain(f"cannot connect to NATS: {_cause(error)}")
             finally:
                 self._client = None
-                with contextlib.suppress(Exception):
+                with _cancellable(), contextlib.suppress(Exception):
                     async with asyncio.timeout(_RETRY_SECONDS):
                         await client.close()
             await asyncio.sleep(_RETRY_SECONDS / len(urls))
@@ -138,13 +139,17 @@ class Bus:
                 log.warning("NATS reported an error", extra={"cause": _cause(error)})
 
         try:
-            async with asyncio.timeout(_CONNECT_SECONDS):
-                await client.connect(url, error_cb=on_error, closed_cb=on_closed, **self._options())
+            with _cancellable():
+                async with asyncio.timeout(_CONNECT_SECONDS):
+                    await client.connect(
+                        url, error_cb=on_error, closed_cb=on_closed, **self._options()
+                    )
         except nats.errors.NoServersError as error:
             raise (client.last_error or error) from None
         for subject, handler in self._handlers:
             await client.subscribe(subject, cb=handler)
-        await client.flush(timeout=1)
+        with _cancellable():
+            await client.flush(timeout=1)
         self._client, self._trouble = client, ""
         self.connections += 1
         log.info("connected to NATS", extra={"server": without_credentials(url)})
@@ -182,6 +187,19 @@ class Bus:
         if trouble != self._trouble:
             self._trouble = trouble
             log.warning(trouble)
+
+
+@contextlib.contextmanager
+def _cancellable() -> Iterator[None]:
+    """The client and Python 3.11's `wait_for` can swallow a cancellation, which hangs a stop."""
+    task = asyncio.current_task()
+    assert task is not None
+    before = task.cancelling()
+    try:
+        yield
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
 
 
 def _cause(error: BaseException) -> str:

@@ -27,6 +27,8 @@ def parse_yaml(text: str) -> list[object]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        if "nesting depth" in (error.problem or ""):  # libyaml's look-ahead got there first
+            raise UnreadableError(f"{place}{TOO_DEEP}") from None
         cause = " ".join(filter(None, (error.problem, error.context)))
         raise UnreadableError(f"{place}{cause}; {_mend(error)}") from None
     except yaml.YAMLError:

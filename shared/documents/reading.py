@@ -14,6 +14,8 @@ def parse(data: bytes, *, yaml: bool = False) -> object:
     if len(data) > MAX_BYTES:
         raise UnreadableError(f"it is larger than {MAX_BYTES >> 20} MiB; send it in parts")
     text = decode_text(data)
+    if text.startswith("```"):
+        raise UnreadableError("line 1: it begins with a Markdown fence; remove the ``` lines")
     if not text or text.isspace():
         trees = []
     elif yaml:

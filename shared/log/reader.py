@@ -15,7 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from shared import subjects
-from shared.bus import Bus, BusError
+from shared.bus import Bus, BusError, NoAnswerError
 from shared.catalog import Changes, Head, merge
 from shared.log.commits import Blob, Commit, DamagedCommitError, decode_commit, unpack_changes
 
@@ -76,9 +76,12 @@ class _Info(Struct):
 
 def read_answer(answer: bytes, type: type[T]) -> T:
     """Decode an answer of JetStream's, or raise the error that it holds."""
-    if failure := msgspec.json.decode(answer, type=_Answer).error:
-        raise JetStreamError(failure.err_code, failure.description)
-    return msgspec.json.decode(answer, type=type)
+    try:
+        if failure := msgspec.json.decode(answer, type=_Answer).error:
+            raise JetStreamError(failure.err_code, failure.description)
+        return msgspec.json.decode(answer, type=type)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise NoAnswerError("the answer is not JetStream's") from error
 
 
 class LogReader:
