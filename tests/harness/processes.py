@@ -58,6 +58,9 @@ class Process:
 
     def freeze(self):
         self._signal_group(signal.SIGSTOP)
+        if self.popen.returncode is None:
+            # Its other threads run on until one of them has been scheduled to take the signal.
+            os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
     def thaw(self):
         self._signal_group(signal.SIGCONT)

@@ -41,7 +41,11 @@ class Tap:
         with contextlib.suppress(OSError):
             while True:
                 client, _ = self._listener.accept()
-                server = socket.create_connection(self._target)
+                try:
+                    server = socket.create_connection(self._target)
+                except ConnectionError:
+                    client.close()
+                    continue
                 self._sockets += [client, server]
                 for ends in ((client, server, True), (server, client, False)):
                     threading.Thread(target=self._pump, args=ends, daemon=True).start()
@@ -55,4 +59,5 @@ class Tap:
                     data = self.rewrite(data)
                 if self.passes_requests if is_request else self.passes_answers:
                     sink.sendall(data)
+        with contextlib.suppress(OSError):
             sink.shutdown(socket.SHUT_WR)

@@ -1,0 +1,59 @@
+import asyncio
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from controlplane.refusals import RefusalError
+from controlplane.writes.batch import Write, draft_batch
+from controlplane.writes.claims import ClaimIndex
+from controlplane.writes.draft import Basis
+from shared.catalog import Catalog, Change, Head
+from shared.resources import ROUTES, Route
+
+
+def hosted(id, host):
+    return host and Route(service_id=id, default_version="1", v_host=host)
+
+
+def write(hosts, dry_run=False):
+    def edit(draft):
+        for id, host in hosts.items():
+            draft.put(ROUTES, id, hosted(id, host))
+
+    return Write(edit=edit, author="test", summary="", dry_run=dry_run)
+
+
+def commit(catalog, index, writes):
+    plan = draft_batch(Basis(catalog, index), writes)
+    index.unseen.extend(catalog.apply(Head(), plan.changes))
+    asyncio.run(index.catch_up())
+    return plan
+
+
+edits = st.dictionaries(st.sampled_from("abc"), st.sampled_from([None, *"xyz"]), max_size=3)
+
+
+@given(st.lists(st.lists(st.tuples(edits, st.booleans()), max_size=4), max_size=4))
+def test_a_batch_does_what_its_writes_would_do_one_by_one(batches):
+    catalog, index, model = Catalog(), ClaimIndex(), {}
+    for batch in batches:
+        before, refusals = model, []
+        for hosts, dry_run in batch:
+            after = {id: host for id, host in (model | hosts).items() if host}
+            refusals.append(len(set(after.values())) < len(after))
+            if not (refusals[-1] or dry_run):
+                model = after
+        plan = commit(catalog, index, [write(*each) for each in batch])
+        assert [isinstance(outcome, RefusalError) for outcome in plan.outcomes] == refusals
+        assert {id: route.v_host for id, route in catalog[ROUTES].items()} == model
+        assert bool(plan.changes) == (model != before)
+        assert {claim[2]: id for claim, id in index.owners.items()} == {
+            host: id for id, host in model.items()
+        }
+
+
+def test_a_plan_is_spoilt_only_by_changes_to_what_it_read():
+    basis = draft_batch(Basis(Catalog(), ClaimIndex()), [write({"a": "x"})]).basis
+    assert not basis.is_touched_by([Change("routes", "b", None, hosted("b", "y"))])
+    assert basis.is_touched_by([Change("routes", "b", None, hosted("b", "x"))])
+    assert basis.is_touched_by([Change("routes", "a", None, hosted("a", "y"))])

@@ -1,0 +1,31 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from shared.catalog import Catalog, Change, Head, Unreadable
+from shared.resources import ROUTES, Route
+
+routes = st.dictionaries(st.sampled_from("abcd"), st.sampled_from(["1", "2"])).map(
+    lambda versions: {id: Route(service_id=id, default_version=v) for id, v in versions.items()}
+)
+
+
+@given(routes, routes)
+def test_replacing_reports_exactly_what_differs(before, after):
+    catalog = Catalog()
+    catalog.apply(Head(), {"routes": before})
+    changes = catalog.replace(Head(), {"routes": after})
+    assert catalog[ROUTES] == after
+    assert sorted(changes, key=lambda change: change.key) == [
+        Change("routes", id, before.get(id), after.get(id))
+        for id in "abcd"
+        if before.get(id) != after.get(id)
+    ]
+
+
+def test_an_unreadable_resource_is_set_aside_and_kept_in_the_contents():
+    catalog, unreadable = Catalog(), Unreadable(b"{}", "why")
+    catalog.apply(Head(), {"routes": {"a": Route(service_id="a", default_version="1")}})
+    catalog.apply(Head(), {"routes": {"a": unreadable}})
+    assert catalog[ROUTES] == {}
+    assert not catalog.is_empty
+    assert catalog.contents() == {"routes": {"a": unreadable}}

@@ -1,0 +1,62 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from shared.versions import Accuracy, Version, VersionRange, parse_version
+
+small = st.integers(0, 3)
+prereleases = st.sampled_from(["", "", "", "rc.1", "alpha", "0.x-1"])
+versions = st.builds(Version, small, small, small, prereleases)
+
+
+@pytest.mark.parametrize(
+    ("accuracy", "covered"),
+    [
+        (Accuracy.MAJOR, ["1.2.1", "1.2.3", "1.3.0"]),
+        (Accuracy.MINOR, ["1.2.1", "1.2.3"]),
+        (Accuracy.PATCH, ["1.2.1"]),
+    ],
+)
+def test_an_accuracy_makes_a_range_with_the_version_as_its_floor(accuracy, covered):
+    range = VersionRange(parse_version("1.2.1"), accuracy)
+    candidates = ["1.2.0", "1.2.1", "1.2.3", "1.3.0", "2.0.0"]
+    assert [text for text in candidates if parse_version(text) in range] == covered
+
+
+@pytest.mark.parametrize(
+    ("text", "meaning"),
+    [("v1.2.3", "1.2.3"), ("1", "1.0.0"), ("1.10", "1.10.0"), ("2.0.0-rc.1+b7", "2.0.0-rc.1")],
+)
+def test_short_spellings_are_accepted(text, meaning):
+    assert str(parse_version(text)) == meaning
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "latest", "1.2.3.4", "01.2.3", "1..2", "1.2.3-", "1.0.0-01", "1\n", "\u0661", "9" * 200],
+)
+def test_what_is_not_semver_is_refused(text):
+    with pytest.raises(ValueError, match="semantic version"):
+        parse_version(text)
+
+
+@given(versions)
+def test_a_version_reads_back_from_its_text(version):
+    assert parse_version(str(version)) == version
+
+
+@given(versions, st.sampled_from(Accuracy), st.frozensets(versions, max_size=8), versions)
+def test_ranges_agree_with_a_plain_model(floor, accuracy, excluded, version):
+    def parts(each):
+        return each.major, each.minor, each.patch
+
+    fixed = {Accuracy.MAJOR: 1, Accuracy.MINOR: 2, Accuracy.PATCH: 3}[accuracy]
+    if floor.prerelease or version.prerelease:
+        expected = version == floor
+    else:
+        expected = parts(version)[:fixed] == parts(floor)[:fixed] and parts(version) >= parts(floor)
+    assert (version in VersionRange(floor, accuracy)) == expected
+    assert (version in VersionRange(floor, accuracy, excluded)) == (
+        expected and version not in excluded
+    )
+    assert version not in VersionRange(floor, accuracy, excluded | {version})
