@@ -1,0 +1,163 @@
+# What follows `spec:` is a rule file for a plain Prometheus too.
+#
+# Edges and node routers both count a request, so rules keep the targets whose
+# turnout_router_info says "edge". That needs no label from the scrape configuration.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: turnout
+spec:
+  groups:
+    - name: turnout.versions
+      rules:
+        # A try ends in an instance's answer or in a failure. A router's own 5xx is neither: it
+        # follows a failure that is counted already, or is no fault of the version. The three
+        # series differ in a label, so `or` keeps all that exist.
+        - record: version:turnout_tries:rate5m
+          expr: |
+            sum by (namespace, service, version) (
+              (
+                rate(turnout_requests_total{version!=""}[5m])
+                or rate(turnout_upstream_failures_total{reason!="node"}[5m])
+                or -rate(turnout_errors_total{version!="", error=~"upstream_.+|no_instance|overloaded"}[5m])
+              )
+              and on (job, instance) turnout_router_info{mode="edge"}
+            )
+        - record: version:turnout_bad_tries:rate5m
+          expr: |
+            sum by (namespace, service, version) (
+              (
+                rate(turnout_requests_total{version!="", code=~"5.."}[5m])
+                or rate(turnout_upstream_failures_total{reason!="node"}[5m])
+                or -rate(turnout_errors_total{version!="", error=~"upstream_.+|no_instance|overloaded"}[5m])
+              )
+              and on (job, instance) turnout_router_info{mode="edge"}
+            )
+            or 0 * version:turnout_tries:rate5m
+        # No metric says which version is the stable one, so each is set against all the others.
+        - record: version:turnout_other_tries:rate5m
+          expr: |
+            sum by (namespace, service) (version:turnout_tries:rate5m)
+            - on (namespace, service) group_right version:turnout_tries:rate5m
+        - record: version:turnout_other_bad_tries:rate5m
+          expr: |
+            sum by (namespace, service) (version:turnout_bad_tries:rate5m)
+            - on (namespace, service) group_right version:turnout_bad_tries:rate5m
+        - alert: TurnoutCanaryErrors
+          expr: |
+            version:turnout_bad_tries:rate5m / version:turnout_tries:rate5m
+              > 0.01 + 2 * version:turnout_other_bad_tries:rate5m / version:turnout_other_tries:rate5m
+            and version:turnout_tries:rate5m > 0.1
+            and version:turnout_other_tries:rate5m > 0.1
+          for: 3m
+          labels:
+            severity: critical
+          annotations:
+            summary: >-
+              {{ $labels.service }} {{ $labels.version }} fails {{ $value | humanizePercentage }}
+              of its tries, well above the other versions. Lower its weight.
+
+    - name: turnout.ratios
+      rules:
+        - record: ratio:turnout_ratio_weight:max
+          expr: |
+            max by (namespace, service, version) (
+              turnout_ratio_weight and on (job, instance) turnout_router_info{mode="edge"}
+            )
+        - record: ratio:turnout_ratio_weight:share
+          expr: |
+            ratio:turnout_ratio_weight:max
+            / on (namespace, service) group_left
+            sum by (namespace, service) (ratio:turnout_ratio_weight:max)
+        - record: ratio:turnout_ratio_usable_instances:max
+          expr: |
+            max by (namespace, service, version) (
+              turnout_ratio_usable_instances and on (job, instance) turnout_router_info{mode="edge"}
+            )
+        # A ratio that never had a request has no series.
+        - record: ratio:turnout_ratio_requests:rate5m
+          expr: |
+            sum by (namespace, service, version) (
+              rate(turnout_ratio_requests_total[5m])
+              and on (job, instance) turnout_router_info{mode="edge"}
+            )
+            or 0 * ratio:turnout_ratio_weight:max
+        - record: ratio:turnout_ratio_requests_due:rate5m
+          expr: |
+            ratio:turnout_ratio_weight:share
+            * on (namespace, service) group_left
+            sum by (namespace, service) (ratio:turnout_ratio_requests:rate5m)
+        - alert: TurnoutWeightWithoutInstance
+          expr: ratio:turnout_ratio_usable_instances:max == 0 and ratio:turnout_ratio_weight:max > 0
+          for: 2m
+          labels:
+            severity: warning
+          annotations:
+            summary: >-
+              {{ $labels.service }} {{ $labels.version }} has weight but no usable instance.
+              Check its pods, or take its weight away.
+        # Not while the window holds older weights, nor while the alert above gives the cause.
+        - alert: TurnoutShareDrift
+          expr: |
+            abs(ratio:turnout_ratio_requests:rate5m - ratio:turnout_ratio_requests_due:rate5m) > 0.1
+              > 0.25 * ratio:turnout_ratio_requests_due:rate5m
+            unless on (namespace, service) changes(ratio:turnout_ratio_weight:share[5m]) > 0
+            unless on (namespace, service)
+              (ratio:turnout_ratio_usable_instances:max == 0 and ratio:turnout_ratio_weight:max > 0)
+          for: 10m
+          labels:
+            severity: warning
+          annotations:
+            summary: >-
+              The share of {{ $labels.service }} {{ $labels.version }} is over a quarter away from
+              its weight. Look for instances that come and go, or that some edges cannot reach.
+
+    - name: turnout.cluster
+      rules:
+        # Against a minute ago, since targets are scraped at different moments.
+        - alert: TurnoutRouterLagging
+          expr: |
+            (turnout_catalog_revision and on (job, instance) turnout_router_info)
+            < on (namespace) group_left
+            max by (namespace) (turnout_catalog_revision offset 1m)
+          for: 2m
+          labels:
+            severity: warning
+          annotations:
+            summary: >-
+              The router {{ or $labels.pod $labels.instance }} serves an old catalog, revision
+              {{ $value | printf "%.0f" }}. See its log and GET /routers.
+        - alert: TurnoutBusLost
+          expr: turnout_bus_connected == 0
+          for: 1m
+          labels:
+            severity: warning
+          annotations:
+            summary: >-
+              {{ or $labels.pod $labels.instance }} has no connection to NATS, and sees no change.
+              Its log says why.
+        - alert: TurnoutStoreNotWritable
+          expr: max by (namespace) (turnout_store_writable) == 0
+          for: 2m
+          labels:
+            severity: critical
+          annotations:
+            summary: >-
+              No control plane takes writes, so routers do not learn of new pods.
+              The answer to any write says why.
+        - alert: TurnoutDiscoveryStalled
+          expr: max by (namespace, watch) (turnout_discovery_watch_up) == 0
+          for: 5m
+          labels:
+            severity: critical
+          annotations:
+            summary: >-
+              No control plane can watch the pods of {{ $labels.watch }}, so new ones get no
+              traffic. GET /discovery says why.
+        - alert: TurnoutResourcesSetAside
+          expr: max by (namespace) (turnout_set_aside_resources) > 0
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: A router cannot compile some resources. GET /routers names them.
