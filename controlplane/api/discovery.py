@@ -1,0 +1,63 @@
+"""The operations that show what discovery does."""
+
+from aiohttp import web
+from msgspec import Struct
+
+from controlplane.api.call import Call
+from controlplane.api.operation import Operation, ServiceQuery
+from controlplane.discovery.pods import Skipped
+from controlplane.discovery.report import DiscoveryStatus, skipped_pods, status
+from shared.resources import HOMES
+
+
+class ServiceHome(Struct, frozen=True, rename="camel"):
+    """The namespace whose pods a service takes while its route lists none."""
+
+    service_id: str
+    namespace: str | None
+
+
+async def _status(call: Call) -> web.Response:
+    discovery = call.replica.discovery
+    return call.answer(status(discovery) if discovery else DiscoveryStatus(enabled=False))
+
+
+async def _skipped(call: Call) -> web.Response:
+    await call.replica.watch.freshen()
+    pods = skipped_pods(call.replica.discovery) if call.replica.discovery else []
+    return await call.answer_list(
+        [p for p in pods if call.query.service_id in (None, p.service_id)]
+    )
+
+
+async def _homes(call: Call) -> web.Response:
+    homes = (await call.catalog())[HOMES]
+    wanted = [each for each in sorted(homes) if call.query.service_id in (None, each)]
+    return await call.answer_list([ServiceHome(each, homes[each].namespace) for each in wanted])
+
+
+OPERATIONS = [
+    Operation(
+        "GET",
+        "/discovery",
+        "How this replica's watch of pods stands",
+        _status,
+        {200: DiscoveryStatus},
+    ),
+    Operation(
+        "GET",
+        "/discovery/skipped",
+        "List the labelled pods that are not instances, and why",
+        _skipped,
+        {200: list[Skipped]},
+        query=ServiceQuery,
+    ),
+    Operation(
+        "GET",
+        "/discovery/homes",
+        "List the namespace that each service belongs to",
+        _homes,
+        {200: list[ServiceHome]},
+        query=ServiceQuery,
+    ),
+]
