@@ -18,7 +18,7 @@ from shared.bus import BusError, NoAnswerError
 from shared.catalog import Changes, Head
 from shared.log.commits import Blob, Commit, encode_commit, pack_changes
 from shared.log.follower import Follower
-from shared.log.reader import as_commit
+from shared.log.reader import JetStreamError, as_commit
 
 _SETTLE_SECONDS = 2.0
 
@@ -107,23 +107,29 @@ class Appender:
 
     async def _land(self, commit: Commit) -> bool:
         try:
-            return await self._publish(commit)
-        except NoAnswerError:
-            return await self._settle(commit)
+            if await self._publish(commit):
+                return True
+        except (NoAnswerError, JetStreamError):
+            pass
+        return await self._settle(commit)
 
     async def _settle(self, commit: Commit) -> bool:
-        """A publish that timed out may have landed, or may yet. Only one message can have its
-        sequence, so sending it again is harmless, and whatever stands there is the answer."""
-        deadline = time.monotonic() + _SETTLE_SECONDS
+        """Only an acknowledgement is certain. A publish that timed out may have landed, or may yet.
+        Even a refusal may come from a deposed leader, while the new one stores the same message.
+
+        Only one message can have its sequence, so whatever stands there is the answer, and sending
+        it again is harmless.
+        """
+        deadline, pause = time.monotonic() + _SETTLE_SECONDS, 0.002
         while time.monotonic() < deadline:
             with contextlib.suppress(BusError):
-                if await self._publish(commit):
-                    return True
                 reader = self._follower.reader
                 if message := await reader.message(subjects.LOG_STREAM, seq=commit.head.revision):
                     found = as_commit(message)
                     return found is not None and found.head == commit.head
-            await asyncio.sleep(0.1)
+                if await self._publish(commit):
+                    return True
+            await asyncio.sleep(pause := min(2 * pause, 0.1))
         raise UnknownOutcomeError("the store stopped answering during a write")
 
     async def _publish(self, commit: Commit) -> bool:

@@ -31,6 +31,10 @@ FEW = [
 PATIENCE = 90
 
 
+def is_uncertain(reply):
+    return reply is None or "may or may not" in reply.text
+
+
 class Writer(threading.Thread):
     """Creates routes, fights the other writers for hosts, and counts by compare-and-set."""
 
@@ -39,7 +43,7 @@ class Writer(threading.Thread):
         self.number, self.api, self.service = number, api, service
         self.stop = threading.Event()
         self.acknowledged, self.refused = set(), set()
-        self.counted, self.perhaps_counted = [], 0
+        self.counts = []  # each value that it tried to set, with the reply
 
     def run(self):
         chance = random.Random(self.number)
@@ -60,7 +64,7 @@ class Writer(threading.Thread):
         )
         if reply and reply.status == 201:
             self.acknowledged.add(name)
-        elif reply and "may or may not" not in reply.text:
+        elif not is_uncertain(reply):
             self.refused.add(name)
 
     def count(self):
@@ -69,10 +73,7 @@ class Writer(threading.Thread):
             value = seen.json["maxInFlight"] + 1
             guard = {"If-Match": seen.headers["ETag"]}
             reply = self.send("PUT", "/routes/counter", {"maxInFlight": value}, guard)
-            if reply and reply.status == 200:
-                self.counted.append(value)
-            elif not reply or "may or may not" in reply.text:
-                self.perhaps_counted += 1
+            self.counts.append((value, reply))
 
     def send(self, method, path, body=None, headers=None):
         try:
@@ -213,10 +214,13 @@ def check(cluster, writers):
         assert writer.refused & routes.keys() == set()
     hosts = [route["vHost"] for route in routes.values() if "vHost" in route]
     assert len(hosts) == len(set(hosts))
-    counted = [value for writer in writers for value in writer.counted]
-    assert len(counted) == len(set(counted)) > 0
-    unknown = routes["counter"]["maxInFlight"] - 1 - len(counted)
-    assert 0 <= unknown <= sum(writer.perhaps_counted for writer in writers)
+    counts = [each for writer in writers for each in writer.counts]
+    last = routes["counter"]["maxInFlight"]
+    assert last >= max(value for value, reply in counts if reply and reply.status == 200)
+    for step in range(2, last + 1):
+        replies = [reply for value, reply in counts if value == step]
+        winners = [reply for reply in replies if reply and reply.status == 200]
+        assert len(winners) == 1 or (not winners and any(map(is_uncertain, replies))), replies
     for edge in cluster.edges:
         with Client(edge.address) as client:
             errors = {client.get(headers={"Host": host}).headers["Turnout-Error"] for host in hosts}
