@@ -12,6 +12,10 @@ from compiling.declarations import declarations
 
 # What every request runs.
 HOT_MODULES = [
+    "shared.matching.asked",
+    "shared.matching.groups",
+    "shared.matching.leaves",
+    "shared.matching.matcher",
     "router.relay.messages",
     "router.relay.origin",
     "router.relay.sides",
@@ -31,9 +35,12 @@ HOT_MODULES = [
     "router.routing.split",
     "router.routing.rotation",
     "router.routing.service",
+    "router.routing.visit",
     "router.routing.table",
+    "router.routing.lookup",
     "router.exchange.meter",
     "router.exchange.context",
+    "router.exchange.forwarder",
     "router.exchange.exchange",
     "router.exchange.dispatcher",
 ]

@@ -1,8 +1,10 @@
 """The control plane: the API, and the only writer of the log.
 
 api/       HTTP: who gets in, bodies, answers, the OpenAPI document
-writes/    from a write to a commit: drafts, their rules, the writer
+writes/    from a write to a commit: drafts, their indexes, the writer
+rules/     what must hold among resources
 store/     the log's streams: appending, retention, founding, restoring and recovery
 fleet/     who else is running: routers, and other replicas
 leases/    instances that must be put again in time
+discovery/ instances from Kubernetes pods
 """

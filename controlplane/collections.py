@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from shared.resources import INSTANCES, RATIOS, ROUTES, Kind
+from shared.resources import ENDPOINTS, INSTANCES, RATIOS, ROUTES, Kind
 
 
 class Collection(Struct, frozen=True, eq=False, dict=True):
@@ -35,5 +35,5 @@ class Attachment(Struct, frozen=True, eq=False):
 
 _ROUTES = Collection(ROUTES, "route", put_merges=True)
 
-COLLECTIONS = (_ROUTES, Collection(INSTANCES, "instance"))
+COLLECTIONS = (_ROUTES, Collection(INSTANCES, "instance"), Collection(ENDPOINTS, "endpoint"))
 ATTACHMENTS = (Attachment(RATIOS, _ROUTES),)

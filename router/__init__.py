@@ -4,7 +4,10 @@ Each package builds only on those below it:
 
 supervisor/  follows the log, plans each service, reports to the fleet, serves the admin port
 worker/      one process that serves traffic from the plans it is sent
-exchange/    the phases of one request: match, choose, forward, retry, record
+building/    compiling plans and resources into the table
+filters/     what endpoints and routes do to a request besides forwarding it
+detours/     coroutines for the filters that must wait
+exchange/    the phases of one request: match, filter, choose, forward, retry, record
 routing/     the table, and the choice of a version and an instance
 upstreams/   where requests go: connections, DNS, health
 http1/       HTTP/1.1 towards clients and upstreams

@@ -9,7 +9,10 @@ from msgspec import Struct
 
 from router.settings import RouterSettings
 from shared.reports import SetAside
-from shared.resources import Instance, Ratio, Route
+from shared.resources import ENDPOINTS, Instance, Ratio, Route
+
+# What an edge's workers get as it is stored, beside the plans of services.
+EDGE_KINDS = (ENDPOINTS,)
 
 DURATION_BUCKETS = (
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0
@@ -63,10 +66,11 @@ class Start(Message):
 
 
 class Stage(Message):
-    """Compile these aside. None removes a service."""
+    """Compile these aside. None removes."""
 
     revision: int
     plans: dict[str, Plan | None]
+    resources: list[tuple[str, str, bytes | None]]  # kind, key, JSON
 
 
 class Swap(Message):
@@ -101,6 +105,7 @@ class Counted(Message):
     """What happened since the last one."""
 
     series: list[Series]
+    mirrored: list[Series]
     connections: int
     dropped_log_lines: int
     unusable: list[str]  # instance ids, if health was asked for

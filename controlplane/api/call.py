@@ -1,6 +1,7 @@
 """One request to the API, with the conventions that all operations share."""
 
 import asyncio
+import json
 import time
 from collections.abc import Callable, Iterable, Sequence
 from http import HTTPStatus
@@ -11,6 +12,7 @@ from aiohttp import web
 
 from controlplane.api.bodies import MAX_RESOURCE_BYTES, Bodies
 from controlplane.api.operation import Operation
+from controlplane.discovery.guard import guarded
 from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.replica import Replica
 from controlplane.writes.batch import Write
@@ -24,6 +26,7 @@ from shared.resources import Instance
 T = TypeVar("T")
 
 _MAX_SUMMARY = 500
+_MAX_WARNINGS = 10
 _LISTED_AT_ONCE = 5000
 
 
@@ -62,9 +65,17 @@ class Call:
     async def write(self, edit: Callable[[Draft], T], size: int = 1) -> T:
         """Returns when the write is durable and live."""
         summary = f"{self._request.method} {self._request.rel_url.raw_path}"[:_MAX_SUMMARY]
-        result, head = await self.replica.writer.submit(
-            Write(edit=edit, author="api", summary=summary, size=size, dry_run=self.query.dry_run)
+        edit = guarded(edit, self.replica.watches)
+        write = Write(
+            edit=lambda draft: (edit(draft), draft.warnings),  # the rules fill these in afterwards
+            author="api",
+            summary=summary,
+            size=size,
+            dry_run=self.query.dry_run,
         )
+        (result, warnings), head = await self.replica.writer.submit(write)
+        if warnings:
+            self._headers["Warning"] = _warning_header(warnings)
         await self.go_live(head)
         return result
 
@@ -107,6 +118,14 @@ class Call:
             if self.conditions.is_known(resource):
                 status = HTTPStatus.NOT_MODIFIED
         return self.answer(resource, status)
+
+
+def _warning_header(warnings: list[str]) -> str:
+    """In the form that Kubernetes' API uses."""
+    shown = [text[:_MAX_SUMMARY] for text in warnings[:_MAX_WARNINGS]]
+    if len(warnings) > len(shown):
+        shown.append(f"and {len(warnings) - len(shown)} more")
+    return ", ".join(f"299 - {json.dumps(text)}" for text in shown)
 
 
 def _read_query(request: web.Request, operation: Operation) -> object:

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from msgspec import Struct
 
+from controlplane.rules import enforce
 from controlplane.writes.draft import Basis, Draft
 from shared.catalog import Changes
 
@@ -41,6 +42,7 @@ def draft_batch(basis: Basis, writes: Sequence[Write[Any]]) -> Plan:
         try:
             result = write.edit(draft)
             draft.settle_claims()
+            enforce(draft)
         except Exception as error:  # even a bug in one write must not fail the others
             outcomes.append(error)
             continue

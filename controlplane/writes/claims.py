@@ -1,9 +1,10 @@
-"""Who holds each host and prefix, so that checking a write needs no walk over the catalog."""
+"""Who holds each claim and each tag, so that checking a write needs no walk over the catalog."""
 
 import asyncio
 from collections import deque
 from typing import Any
 
+from controlplane.writes.tags import Holder, Tag, tags_of
 from shared.catalog import Change
 from shared.resources import KINDS, Kind
 
@@ -23,6 +24,7 @@ class ClaimIndex:
 
     def __init__(self) -> None:
         self.owners: dict[Claim, str] = {}
+        self.tagged: dict[Tag, set[Holder]] = {}
         self.unseen: deque[Change] = deque()
 
     async def catch_up(self) -> None:
@@ -40,3 +42,9 @@ class ClaimIndex:
                 del self.owners[claim]
         for claim in claims_of(kind, change.new):
             self.owners[claim] = change.key
+        for tag in set(tags_of(kind, change.old)):
+            self.tagged[tag].remove((kind.name, change.key))
+            if not self.tagged[tag]:
+                del self.tagged[tag]
+        for tag in tags_of(kind, change.new):
+            self.tagged.setdefault(tag, set()).add((kind.name, change.key))

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from controlplane.refusals import refuse_fields
 from controlplane.writes.claims import Claim, ClaimIndex, claims_of
+from controlplane.writes.tags import Holder, Tag, tags_of
 from shared.catalog import Catalog, Change, Changes
 from shared.documents.mistakes import MAX_MISTAKES, Mistake, quote
 from shared.resources import KINDS, Kind, no_claims
@@ -26,6 +27,7 @@ class Basis:
         self._index = index
         self._keys: defaultdict[str, set[str]] = defaultdict(set)
         self._claims: set[Claim] = set()
+        self._tags: set[Tag] = set()
 
     def get(self, kind: Kind[T], key: str) -> T | None:
         self._keys[kind.name].add(key)
@@ -39,6 +41,10 @@ class Basis:
         self._claims.add(claim)
         return self._index.owners.get(claim)
 
+    def tagged(self, tag: Tag) -> set[Holder]:
+        self._tags.add(tag)
+        return self._index.tagged.get(tag, set())
+
     def is_touched_by(self, changes: Iterable[Change]) -> bool:
         """If not, what was decided on this basis still holds after those changes."""
         for change in changes:
@@ -49,14 +55,20 @@ class Basis:
                 claims_of(kind, change.old) + claims_of(kind, change.new)
             ):
                 return True
+            if self._tags and not self._tags.isdisjoint(
+                tags_of(kind, change.old) + tags_of(kind, change.new)
+            ):
+                return True
         return False
 
 
 class Draft:
     def __init__(self, base: "Basis | Draft") -> None:
+        self.warnings: list[str] = []  # for the write's author
         self._base = base
         self._changes: Changes = defaultdict(dict)
         self._owners: dict[Claim, str | None] = {}
+        self._tagged: dict[Tag, dict[Holder, bool]] = {}  # True for gained, False for lost
 
     @property
     def changes(self) -> Changes:
@@ -74,8 +86,18 @@ class Draft:
     def owner(self, claim: Claim) -> str | None:
         return self._owners[claim] if claim in self._owners else self._base.owner(claim)
 
+    def tagged(self, tag: Tag) -> set[Holder]:
+        """Not to be changed by the caller."""
+        holders, own = self._base.tagged(tag), self._tagged.get(tag)
+        if not own:
+            return holders
+        return (holders - own.keys()) | {holder for holder, has in own.items() if has}
+
     def put(self, kind: Kind[T], key: str, resource: T | None) -> None:
         """None deletes."""
+        for version, has in (self.get(kind, key), False), (resource, True):
+            for tag in tags_of(kind, version):
+                self._tagged.setdefault(tag, {})[kind.name, key] = has
         if resource is None:
             is_change = self._base.has(kind, key)
         else:
@@ -105,6 +127,8 @@ class Draft:
 
     def absorb(self, draft: "Draft") -> None:
         self._owners.update(draft._owners)
+        for tag, holders in draft._tagged.items():
+            self._tagged.setdefault(tag, {}).update(holders)
         for name, entries in draft._changes.items():
             own = self._changes[name]
             # Only a key that both have changed can have come back to what it was.

@@ -13,6 +13,7 @@ from datetime import UTC, datetime
 import msgspec
 
 from router.relay.messages import Request
+from router.relay.origin import Origin
 
 MAX_WAITING_LINES = 10_000
 MAX_FIELD_BYTES = 512  # keeps a line within one atomic write, so workers' lines never mix
@@ -27,11 +28,12 @@ class AccessLog:
 
     def add(
         self,
-        client: str,
+        origin: Origin,
         request: Request,
+        target: bytes,
         series: tuple[str, str],
         status: int,
-        error: str | None,
+        error: bytes | None,
         seconds: float,
     ) -> None:
         if self._lines.qsize() >= MAX_WAITING_LINES:
@@ -39,15 +41,15 @@ class AccessLog:
             return
         entry = {
             "time": datetime.now(UTC),
-            "client": client,
+            "client": origin.client(request),
             "method": _text(request.method[:32]),
             "host": _text(request.host[:256]),
-            "path": _text(request.target.partition(b"?")[0]),  # a query may hold a secret
+            "path": _text(target.partition(b"?")[0]),  # a query may hold a secret
             "status": status,
             "seconds": round(seconds, 6),
             "service": series[0] or None,
             "version": series[1] or None,
-            "error": error,
+            "error": error and _text(error),
             "requestId": _text((request.id or b"")[:128]),
         }
         self._lines.put(msgspec.json.encode(entry) + b"\n")

@@ -4,6 +4,8 @@ import os
 
 from router.exchange.access_log import AccessLog
 from router.exchange.meter import Meter
+from router.relay.flow import Flow
+from router.routing.lookup import Lookup
 from router.routing.table import Table
 from router.settings import RouterSettings
 from shared.reports import Mode
@@ -11,8 +13,12 @@ from shared.reports import Mode
 
 class Context:
     def __init__(self, settings: RouterSettings, table: Table) -> None:
+        self.settings: RouterSettings = settings
         self.table: Table = table
+        self.lookup: Lookup = Lookup(table)
+        self.inner: set[Flow] = set()  # the exchanges that filters have begun
         self.meter: Meter = Meter()
+        self.mirror_meter: Meter = Meter()
         self.access_log: AccessLog | None = AccessLog() if settings.access_log else None
         self.is_edge: bool = settings.mode is Mode.EDGE
         self.hop_secret: bytes = (settings.hop_secret or "").encode()

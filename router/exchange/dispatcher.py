@@ -3,7 +3,8 @@
 from router.exchange.context import Context
 from router.exchange.exchange import Exchange
 from router.exchange.meter import NO_SERVICE
-from router.relay.errors import Error, Failure, problem
+from router.relay.answers import problem
+from router.relay.errors import Error, Failure, RefusalError
 from router.relay.flow import Dispatcher, Flow
 from router.relay.messages import Request, Response
 from router.relay.sides import Downstream
@@ -17,11 +18,16 @@ class Exchanges(Dispatcher):
     def open(self, client: Downstream, request: Request) -> Flow:
         return Exchange(self._context, client, request)
 
-    def refuse(self, error: Error, detail: str) -> tuple[Response, bytes]:
+    def tick(self, now: float) -> None:
+        for flow in list(self._context.inner):
+            if flow in self._context.inner:  # one that ends may end others
+                flow.on_tick(now)
+
+    def refuse(self, refusal: RefusalError) -> tuple[Response, bytes]:
         tally = self._context.meter.tally(NO_SERVICE)
-        tally.count_request(error.status, 0.0, None)
-        tally.count_error(error.code)
-        response, body = problem(error, detail)
-        if error is Error.OVERLOADED and not self._context.is_edge:
+        tally.count_request(refusal.error.status, 0.0, None)
+        tally.count_error(refusal.error.code)
+        response, body = problem(refusal)
+        if refusal.error is Error.OVERLOADED and not self._context.is_edge:
             response.hop = write_verdict(Failure.EXHAUSTED, [])
         return response, body

@@ -188,6 +188,10 @@ class RequestReader(_HeadReader):
             self._request.hop = value
         elif role == fields.HOP_SECRET:
             self._request.hop_secret = value
+        elif role == fields.RESERVED:
+            if self._request.internal is None:
+                self._request.internal = []
+            self._request.internal.append((name, value))
 
     def _complete_request(self, request: Request) -> None:
         if self._count > self._max_headers:

@@ -14,6 +14,7 @@ from router.http1.writer import Writer
 from router.relay.errors import Error, RefusalError
 from router.relay.flow import Flow
 from router.relay.messages import Headers, Request, Response
+from router.relay.origin import Origin
 from router.relay.sides import Downstream
 
 MAX_READ_AHEAD_BYTES = 64 * 1024
@@ -68,7 +69,7 @@ class ClientConnection(Downstream):
             self.abort()
             return
         self._peers.add(self)
-        self.origin = self._reception.origin(self._address or peer[0], self._scheme)
+        self.origin = Origin(self._address or peer[0], self._scheme, self._reception.proxies)
         if excess >= 0:
             self._refuse(RefusalError("The router has too many connections.", Error.OVERLOADED))
 
@@ -283,7 +284,7 @@ class ClientConnection(Downstream):
             self._writer.header(b"Turnout-Hop", response.hop)
 
     def _refuse(self, refusal: RefusalError) -> None:
-        response, body = self._reception.dispatcher.refuse(refusal.error, refusal.detail)
+        response, body = self._reception.dispatcher.refuse(refusal)
         self._keep_alive = False
         self.send_head(response)
         self.send_body(body)

@@ -1,12 +1,8 @@
 """The errors that a router answers with, and the ways in which forwarding fails."""
 
-from email.utils import formatdate
 from enum import Enum
-from http import HTTPStatus
 
-import msgspec
-
-from router.relay.messages import Response
+from router.relay.messages import Headers
 
 
 class Error(Enum):
@@ -15,9 +11,14 @@ class Error(Enum):
     BAD_REQUEST = 400, "The request is malformed."
     FORBIDDEN = 403, "This node router serves only edge routers."
     NO_ROUTE = 404, "No route matches this request."
+    METHOD_NOT_ALLOWED = 405, "This path does not take this method."
+    NOT_ACCEPTABLE = 406, "Nothing here produces a media type that the request accepts."
     REQUEST_TIMEOUT = 408, "The request did not arrive in time."
     TARGET_TOO_LONG = 414, "The request line is too long."
+    UNSUPPORTED_MEDIA_TYPE = 415, "Nothing here consumes the request's media type."
+    RATE_LIMITED = 429, "This client has sent too many requests. Try again later."
     HEAD_TOO_LARGE = 431, "The request has too many or too large headers."
+    FILTER_FAILED = 500, "The router could not apply this request's configuration."
     NOT_IMPLEMENTED = 501, "The router does not support this kind of request."
     UPSTREAM_FAILED = 502, "The service could not be reached, or broke off its answer."
     NO_INSTANCE = 503, "No instance of the service can take this request."
@@ -55,26 +56,10 @@ class Failure(Enum):
 class RefusalError(Exception):
     """A message that cannot be passed on. `detail` is fixed text, never the message's own."""
 
-    def __init__(self, detail: str = "", error: Error = Error.BAD_REQUEST) -> None:
+    def __init__(
+        self, detail: str = "", error: Error = Error.BAD_REQUEST, headers: Headers | None = None
+    ) -> None:
         super().__init__(detail)
         self.detail = detail
         self.error = error
-
-
-def problem(error: Error, detail: str = "") -> tuple[Response, bytes]:
-    """The head and the body (RFC 9457) of a router's own answer."""
-    title = HTTPStatus(error.status).phrase
-    fields = {"title": title, "status": error.status, "detail": detail or error.detail}
-    body = msgspec.json.encode(fields | {"error": error.code}) + b"\n"
-    response = Response()
-    response.status = error.status
-    response.reason = title.encode()
-    response.length = len(body)
-    response.error = error.code.encode()
-    response.headers = [
-        (b"Date", formatdate(usegmt=True).encode()),
-        (b"Content-Type", b"application/problem+json"),
-        (b"Content-Length", b"%d" % len(body)),
-        (b"Cache-Control", b"no-store"),
-    ]
-    return response, body
+        self.headers = headers or []

@@ -6,7 +6,7 @@ business: it extends this class.
 
 from time import monotonic
 
-from router.relay.errors import Error, Failure, RefusalError
+from router.relay.errors import Failure, RefusalError
 from router.relay.messages import Headers, Request, Response
 from router.relay.sides import Downstream, Upstream
 from router.relay.upload import Upload
@@ -166,9 +166,13 @@ class Flow:
 class Dispatcher:
     """Where a client's wire takes its requests."""
 
+    def tick(self, now: float) -> None:
+        """For the flows that have no connection to tick them."""
+        raise NotImplementedError
+
     def open(self, client: Downstream, request: Request) -> Flow:
         raise NotImplementedError
 
-    def refuse(self, error: Error, detail: str) -> tuple[Response, bytes]:
+    def refuse(self, refusal: RefusalError) -> tuple[Response, bytes]:
         """The answer to what never became a request."""
         raise NotImplementedError

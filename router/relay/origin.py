@@ -4,6 +4,7 @@ One rule covers `X-Forwarded-For`, `-Proto`, `-Host` and `Forwarded`: a trusted 
 and continued, and anyone else's are replaced.
 """
 
+import ipaddress
 import re
 
 from router.relay.errors import RefusalError
@@ -11,15 +12,30 @@ from router.relay.messages import Headers, Request
 
 # RFC 9110, 7.2, less the delimiters that no real name has and that would mislead in a list.
 _HOST = re.compile(rb"(?:\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._~%!$&'()*+-]{0,255})(?::[0-9]{0,5})?")
+_MAX_PROXIES = 16
 _CHAINS = (b"x-forwarded-for", b"forwarded")
 FORWARDING_HEADERS = (*_CHAINS, b"x-forwarded-proto", b"x-forwarded-host")
 
 
+class TrustedProxies:
+    def __init__(self, networks: tuple[str, ...]) -> None:
+        self._networks: list[ipaddress.IPv4Network | ipaddress.IPv6Network] = [
+            ipaddress.ip_network(network) for network in networks
+        ]
+
+    def include(self, address: str) -> bool:
+        if not self._networks:
+            return False
+        ip = ipaddress.ip_address(_plain(address))
+        return True in [ip in network for network in self._networks]
+
+
 class Origin:
-    def __init__(self, address: str, scheme: bytes, trusted: bool) -> None:
-        self.address: str = address
+    def __init__(self, address: str, scheme: bytes, proxies: TrustedProxies) -> None:
+        self.address: str = _plain(address)
+        self.is_trusted: bool = proxies.include(address)
         self._scheme: bytes = scheme
-        self._trusted: bool = trusted
+        self._proxies: TrustedProxies = proxies
         # A connection rarely changes its host, so this work is done once for all its requests.
         self._host: bytes | None = None
         self._headers: Headers = []
@@ -30,10 +46,24 @@ class Origin:
             self._describe(request.host)
         if not request.claims_forwarding:
             request.headers.extend(self._headers)
-        elif self._trusted:
+        elif self.is_trusted:
             request.headers = _continued(request.headers, self._headers)
         else:
             request.headers = _without(request.headers, FORWARDING_HEADERS) + self._headers
+
+    def client(self, request: Request) -> str:
+        """The nearest address of a stamped request's chain that is no trusted proxy."""
+        address = self.address
+        if self.is_trusted:
+            chains = [value for name, value in request.headers if name.lower() == _CHAINS[0]]
+            for entry in reversed(b",".join(chains).split(b",")[-_MAX_PROXIES:]):
+                try:
+                    address = _plain(str(ipaddress.ip_address(entry.strip().decode())))
+                except ValueError:
+                    break
+                if not self._proxies.include(address):
+                    break
+        return address
 
     def _describe(self, host: bytes) -> None:
         if not _HOST.fullmatch(host):
@@ -47,6 +77,12 @@ class Origin:
             (b"X-Forwarded-Host", host),
             (b"Forwarded", b'for=%b;host="%b";proto=%b' % (node, host, self._scheme)),
         ]
+
+
+def _plain(address: str) -> str:
+    """Without a zone, and IPv4 as itself even if it came on a dual-stack socket."""
+    address = address.partition("%")[0]
+    return address[7:] if address.startswith("::ffff:") and "." in address else address
 
 
 def _continued(headers: Headers, ours: Headers) -> Headers:

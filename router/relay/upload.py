@@ -26,6 +26,9 @@ class Upload:
     def is_large(self) -> bool:
         return self.size > REPLAY_BYTES
 
+    def whole(self) -> bytes | None:
+        return None if self.is_large() else b"".join(self._pieces)
+
     def send_to(self, upstream: Upstream) -> None:
         """Send what `upstream` has not had yet."""
         while self._sent < len(self._pieces):

@@ -19,11 +19,14 @@ _MAX_KNOWN = 4096
 class Hop:
     def __init__(self, value: bytes) -> None:
         try:
-            service_id, version, prefix_length, revision = value.decode("ascii").split()
+            service_id, version, prefix_length, revision, *rest = value.decode("ascii").split()
             self.service_id: str = service_id
             self.version: Version = parse_version(version)
             self.prefix_length: int = _natural(prefix_length)
             self.revision: int = _natural(revision)
+            options = dict([option.split("=") for option in rest])  # unknown ones are ignored
+            self.timeout: float = _natural(options.get("timeout-ms", "0")) / 1000
+            self.is_mirror: bool = "mirror" in options
         except ValueError:
             raise RefusalError("The Turnout-Hop header is malformed.") from None
 
@@ -42,12 +45,17 @@ def read_hop(value: bytes) -> Hop:
 
 
 def request_headers(
-    series: tuple[str, str], prefix: bytes, revision: int, secret: str | None
+    series: tuple[str, str], prefix: bytes, revision: int, secret: bytes
 ) -> Headers:
     headers = [(b"Turnout-Hop", f"{series[0]} {series[1]} {len(prefix)} {revision}".encode())]
     if secret:
-        headers.append((b"Turnout-Hop-Secret", secret.encode()))
+        headers.append((b"Turnout-Hop-Secret", secret))
     return headers
+
+
+def with_options(headers: Headers, timeout: float, is_mirror: bool) -> Headers:
+    options = b" timeout-ms=%d%b" % (max(1, timeout * 1000), b" mirror=1" if is_mirror else b"")
+    return [(headers[0][0], headers[0][1] + options), *headers[1:]]
 
 
 def write_verdict(failure: Failure | None, failed_tries: list[Failure]) -> bytes:

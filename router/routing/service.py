@@ -1,22 +1,26 @@
 """One service of a table: its policy, and the rotations that its traffic is split among."""
 
-from router.routing.rotation import Rotation
+from typing import Any
+
+from router.routing.rotation import Rotation, Turn
 from router.routing.split import Split
 from router.upstreams.backend import Backend
-from shared.resources import Route
-from shared.versions import Version
+from shared.resources import Ratio, Route
+from shared.versions import Version, VersionRange
 
 RETRY_RESERVE = 100.0
 RETRIES_PER_REQUEST = 0.2
+_SPARE_POSITIONS = 256
 
 
 class Traffic:
     """What a service keeps from one table to the next."""
 
     def __init__(self) -> None:
-        self.split: Split = Split()
         self.in_flight: int = 0
         self.retry_budget: float = RETRY_RESERVE
+        self.positions: dict[object, Any] = {}  # of its splits and rotations
+        self.kept: dict[str, Any] | None = None  # by its filters
 
     def enter(self) -> None:
         self.in_flight += 1
@@ -28,33 +32,85 @@ class Traffic:
         self.retry_budget -= 1
         return True
 
+    def keep(self, name: str, first: Any) -> Any:
+        """What was kept under this name, or else `first`."""
+        if self.kept is None:
+            self.kept = {}
+        return self.kept.setdefault(name, first)
+
 
 class Service:
-    def __init__(self, route: Route, traffic: Traffic) -> None:
+    def __init__(
+        self,
+        route: Route,
+        ratios: tuple[Ratio, ...],
+        backends: dict[str, Backend],
+        traffic: Traffic,
+        only: frozenset[Version] | None,
+    ) -> None:
+        """`backends` are by instance id, in the ids' order. With `only`, it is a narrowed view."""
         self.id: str = route.service_id
         self.route: Route = route
+        self.backends: dict[str, Backend] = backends
         self.traffic: Traffic = traffic
-        self.backends: dict[str, Backend] = {}  # by instance id
-        self.versions: dict[Version, Rotation] = {}
-        self.shares: list[Rotation] = []  # the heaviest first; none has weight 0
+        self.filters: list[Any] | None = None
+        self.timeout: float = route.timeout_seconds
         self.max_in_flight: int = route.max_in_flight or 1 << 62
-        self._by_ratio: dict[str | None, Rotation] = {}
+        self._ratios: tuple[Ratio, ...] = ratios
+        self._only: frozenset[Version] | None = only
+        # Built when a request first needs them, so an idle service is small and quick to compile.
+        self._shares: list[Rotation] | None = None
+        self._split: Split | None = None
+        self._by_ratio: dict[str | None, Rotation] | None = None
+        self._rotations: dict[object, Rotation] | None = None
+        self._views: dict[frozenset[Version], Service] | None = None
+        if len(traffic.positions) > _SPARE_POSITIONS + len(backends):  # versions come and go
+            traffic.positions.clear()
 
     def next_share(self, now: float) -> Rotation:
         """A share without a usable instance leaves its turns to the others, by their weights."""
-        if len(self.shares) == 1:
-            return self.shares[0]
+        shares: list[Rotation] = self.shares()
+        if len(shares) == 1:
+            return shares[0]
         changed: bool = False
         share: Rotation
-        for share in self.shares:
+        for share in shares:
             if share.is_usable(now) != share.weighed:
                 share.weighed = not share.weighed
                 changed = True
         if changed:
             self._weigh()
-        if not self._by_ratio:
-            return self.shares[0]
-        return self._by_ratio[self.traffic.split.next()]
+        if not self._by_ratio or self._split is None:
+            return shares[0]
+        return self._by_ratio[self._split.next()]
+
+    def shares(self) -> list[Rotation]:
+        """The heaviest first. None has weight 0, and there is at least one."""
+        if self._shares is None:
+            self._shares = self._build_shares()
+        return self._shares
+
+    def exactly(self, version: Version) -> Rotation | None:
+        rotation: Rotation | None = self._rotations.get(version) if self._rotations else None
+        if rotation is None:
+            backends = [each for each in self.backends.values() if each.version == version]
+            if backends:  # a client names the version, so nothing is kept for one that is absent
+                rotation = self._kept_rotation(version, backends)
+        return rotation
+
+    def within(self, versions: VersionRange) -> Rotation:
+        rotation: Rotation | None = self._rotations.get(versions) if self._rotations else None
+        return rotation or self._kept_rotation(versions, self._backends_in(versions))
+
+    def narrowed(self, only: frozenset[Version]) -> "Service":
+        """This service as if only these versions ran, with a split of its own."""
+        if self._views is None:
+            self._views = {}
+        if only not in self._views:
+            backends = {key: each for key, each in self.backends.items() if each.version in only}
+            self._views[only] = Service(self.route, self._ratios, backends, self.traffic, only)
+            self._views[only].filters = self.filters
+        return self._views[only]
 
     def any_instance(
         self, first: Rotation, now: float, passed_over: list[Backend] | None
@@ -76,12 +132,36 @@ class Service:
         return [key for key, backend in self.backends.items() if not backend.is_usable(now)]
 
     def _alternatives(self, first: Rotation) -> list[Rotation]:
-        """Only what a ratio chose may go to another version: a pin is exact."""
-        others = self.shares if first.ratio is not None else []
+        """Only what a ratio chose may go to another version: a pin or a rule is exact."""
+        others = self.shares() if first.ratio is not None else []
         return [first, *[share for share in others if share is not first]]
 
+    def _build_shares(self) -> list[Rotation]:
+        shares = []
+        for ratio in sorted(self._ratios, key=lambda ratio: -ratio.traffic_ratio):
+            if ratio.traffic_ratio:
+                versions = ratio.range()
+                share = self._rotation(str(versions.floor), self._backends_in(versions))
+                share.ratio, share.weight = str(versions.floor), ratio.traffic_ratio
+                shares.append(share)
+        return shares or [self._rotation("default", self._backends_in(self.route.default_range()))]
+
     def _weigh(self) -> None:
-        usable = [share for share in self.shares if share.weighed]
+        usable = [share for share in self.shares() if share.weighed]
         self._by_ratio = {share.ratio: share for share in usable}
         if usable:
-            self.traffic.split.weigh({str(share.ratio): share.weight for share in usable})
+            self._split = self.traffic.positions.setdefault((self._only, "split"), Split())
+            self._split.weigh({str(share.ratio): share.weight for share in usable})
+
+    def _backends_in(self, versions: VersionRange) -> list[Backend]:
+        return [each for each in self.backends.values() if each.version in versions]
+
+    def _kept_rotation(self, key: object, backends: list[Backend]) -> Rotation:
+        if self._rotations is None:
+            self._rotations = {}
+        self._rotations[key] = self._rotation(key, backends)
+        return self._rotations[key]
+
+    def _rotation(self, key: object, backends: list[Backend]) -> Rotation:
+        turn = self.traffic.positions.setdefault((self._only, key), Turn())
+        return Rotation(backends, turn, self.route.slow_start_seconds or 0.0)

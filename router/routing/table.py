@@ -1,40 +1,77 @@
 """A worker's table: what it finds a request's service in.
 
-Services are compiled aside and go in together, between two events of the loop, so no request sees
+Changes are compiled aside and go in together, between two events of the loop, so no request sees
 half a revision. A request keeps the service that it found, and finishes on it.
 """
 
 import asyncio
 import contextlib
+from operator import attrgetter
 from time import monotonic
 from typing import Any
 
+from router.relay.errors import Error, RefusalError
 from router.routing.service import Service
+from router.routing.visit import Filter, Target
 from shared.hosts import covering_patterns, normalize_host
+from shared.matching.matcher import Matcher, Site
 from shared.paths import MAX_PREFIX_LENGTH
 from shared.versions import Version
 
 DEPARTURE_SECONDS = 30.0
-_MAX_SPELLINGS = 4096
+_SPARE_SPELLINGS = 4096
+_PHASE = attrgetter("phase")
 
 
 class Table:
     def __init__(self) -> None:
         self.revision: int = 0
         self.services: dict[str, Service] = {}
-        self.hosts: dict[bytes, Service] = {}
-        # A prefix that a route lists wins over another's default prefix.
+        # On an edge:
+        self.hosts: dict[str, Service] = {}
+        self.endpoints: Matcher = Matcher()
+        self.attached: dict[str, list[Filter]] = {}  # by service: filters from other resources
+        self._sites: dict[bytes, Site] = {}  # by a host as clients spell it
+        # On a node. A prefix that a route lists wins over another's default prefix.
         self.listed: dict[bytes, tuple[Service, Version]] = {}
         self.unlisted: dict[bytes, tuple[Service, Version]] = {}
-        self._spellings: dict[bytes, Service] = {}
         self._departed: dict[tuple[str, Version], tuple[Service, int, float]] = {}
         self._swapped: Any = asyncio.Event()
 
-    def for_host(self, host: bytes) -> Service | None:
-        service: Service | None = self.hosts.get(host)
+    def site(self, host: bytes) -> Site:
+        site: Site | None = self._sites.get(host)
+        if site is None:
+            if len(self._sites) > _SPARE_SPELLINGS + len(self.hosts) + len(self.endpoints.hosts):
+                self._sites.clear()
+            patterns = covering_patterns(normalize_host(host.decode("latin-1")))
+            site = self._sites[host] = self.endpoints.site(patterns, self.hosts.get)
+        return site
+
+    def service_of(self, target: Target) -> Service | None:
+        service: Service | None = self.services.get(target.service_id or "")
+        return service if service is None or target.only is None else service.narrowed(target.only)
+
+    def can_serve(self, target: Target) -> bool:
+        service: Service | None = self.service_of(target)
         if service is None:
-            service = self._spellings.get(host)
-        return service if service is not None else self._for_spelling(host)
+            return target.service_id is None
+        return service.has_usable(service.shares()[0], monotonic())
+
+    def chain(self, service: Service | None, own: list[Filter] | None) -> list[Filter] | None:
+        """An endpoint's own filters and its service's, the first to run last. None for none."""
+        routes: list[Filter] | None = None
+        attached: list[Filter] | None = None
+        if service is not None:
+            routes = service.filters
+            attached = self.attached.get(service.id) if self.attached else None
+        if not (own or routes or attached):
+            return None
+        chain: list[Filter] = sorted([*(own or ()), *(routes or ()), *(attached or ())], key=_PHASE)
+        chain.reverse()
+        return chain
+
+    def no_route(self) -> RefusalError:
+        return RefusalError(error=Error.NO_ROUTE if self.revision else Error.NOT_READY)
 
     def for_prefix(self, target: bytes) -> tuple[Service, Version, int] | None:
         """The longest prefix of whole segments, with its length."""
@@ -50,7 +87,7 @@ class Table:
     def for_version(self, service_id: str, version: Version, revision: int) -> Service | None:
         """The service with instances of a version, for an edge whose table is at `revision`."""
         service: Service | None = self.services.get(service_id)
-        if service is not None and version in service.versions:
+        if service is not None and service.exactly(version) is not None:
             return service
         departed = self._departed.get((service_id, version))
         if departed is not None and revision < departed[1] and monotonic() < departed[2]:
@@ -59,10 +96,10 @@ class Table:
 
     def note_departure(self, old: Service, new: Service | None, revision: int) -> None:
         """An edge that does not have `revision` yet still sends requests for what it removes."""
-        for version in old.versions:
-            if new is None or version not in new.versions:
-                self._departed.pop((old.id, version), None)
-                self._departed[old.id, version] = old, revision, monotonic() + DEPARTURE_SECONDS
+        staying = {backend.version for backend in new.backends.values()} if new else set()
+        for version in {backend.version for backend in old.backends.values()} - staying:
+            self._departed.pop((old.id, version), None)
+            self._departed[old.id, version] = old, revision, monotonic() + DEPARTURE_SECONDS
 
     def forget_departures(self, now: float) -> None:
         while self._departed:
@@ -73,7 +110,7 @@ class Table:
 
     def on_swapped(self, revision: int) -> None:
         self.revision = revision
-        self._spellings.clear()
+        self._sites.clear()
         self._swapped.set()
         self._swapped = asyncio.Event()
 
@@ -82,13 +119,3 @@ class Table:
             async with asyncio.timeout(seconds):
                 while self.revision < revision:
                     await self._swapped.wait()
-
-    def _for_spelling(self, host: bytes) -> Service | None:
-        for pattern in covering_patterns(normalize_host(host.decode("latin-1"))):
-            service: Service | None = self.hosts.get(pattern.encode("latin-1"))
-            if service is not None:
-                if len(self._spellings) >= _MAX_SPELLINGS:
-                    self._spellings.clear()
-                self._spellings[host] = service
-                return service
-        return None

@@ -26,6 +26,7 @@ class Figures(Struct, kw_only=True):
 
     info: dict[str, str]
     series: list[Series]
+    mirrored: list[Series]
     plans: list[Plan]
     unusable: set[str]  # instances that some worker cannot use
     revision: int
@@ -48,26 +49,24 @@ class _Collector(Collector):
         self._figures = figures
 
     def collect(self) -> Iterator[Metric]:
-        yield from _requests(self._figures.series)
+        yield from _requests(self._figures.series, "request", "Requests")
+        yield _by_ratio(self._figures.series)
         yield from _trouble(self._figures.series)
+        yield from _mirroring(self._figures.mirrored)
         yield from _configuration(self._figures.plans, self._figures.unusable)
         yield from _router(self._figures)
         yield from self._figures.timings
 
 
-def _requests(all_series: list[Series]) -> list[Metric]:
+def _requests(all_series: list[Series], name: str, what: str) -> list[Metric]:
     requests = CounterMetricFamily(
-        "turnout_requests", "Requests, by the version that served.", labels=[*_SERIES, "code"]
+        f"turnout_{name}s", f"{what}, by the version that served.", labels=[*_SERIES, "code"]
     )
     durations = HistogramMetricFamily(
-        "turnout_request_duration_seconds",
-        "From a request's head to the end of its response.",
+        f"turnout_{name}_duration_seconds",
+        f"{what}: from the head to the end of the response.",
         labels=_SERIES,
     )
-    by_ratio = CounterMetricFamily(
-        "turnout_ratio_requests", "Requests, by the ratio that they went to.", labels=_SERIES
-    )
-    ratios: Counter[tuple[str, str]] = Counter()
     for series in all_series:
         labels = [series.service, series.version]
         for status, count in series.statuses.items():
@@ -75,10 +74,29 @@ def _requests(all_series: list[Series]) -> list[Metric]:
         if series.statuses:
             buckets = list(zip(_BOUNDS, itertools.accumulate(series.durations), strict=True))
             durations.add_metric(labels, buckets, series.seconds)
+    return [requests, durations]
+
+
+def _by_ratio(all_series: list[Series]) -> Metric:
+    requests = CounterMetricFamily(
+        "turnout_ratio_requests", "Requests, by the ratio that they went to.", labels=_SERIES
+    )
+    ratios: Counter[tuple[str, str]] = Counter()
+    for series in all_series:
         ratios.update({(series.service, ratio): count for ratio, count in series.ratios.items()})
     for key, count in ratios.items():
-        by_ratio.add_metric(key, count)
-    return [requests, durations, by_ratio]
+        requests.add_metric(key, count)
+    return requests
+
+
+def _mirroring(all_series: list[Series]) -> list[Metric]:
+    errors = CounterMetricFamily(
+        "turnout_mirror_errors", "Copies that were not sent, or failed.", labels=[*_SERIES, "error"]
+    )
+    for series in all_series:
+        for error, count in series.errors.items():
+            errors.add_metric([series.service, series.version, error], count)
+    return [*_requests(all_series, "mirror_request", "Mirrored requests"), errors]
 
 
 def _trouble(all_series: list[Series]) -> list[Metric]:

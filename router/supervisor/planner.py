@@ -1,8 +1,17 @@
-"""From changes of the catalog to the plans of the services that they touch."""
+"""From changes of the catalog to what the workers must compile."""
 
-from router.link import Plan
+import itertools
+from collections.abc import Iterator
+
+import msgspec
+
+from router.link import EDGE_KINDS, Plan, Stage
 from shared.catalog import Catalog, Change
-from shared.resources import INSTANCES, RATIOS, ROUTES, Instance
+from shared.resources import INSTANCES, KINDS, RATIOS, ROUTES, Instance
+
+_AT_ONCE = 100  # what a worker compiles between two turns of its loop
+
+Part = tuple[str, str]  # a kind and a key; a service's plan goes by the kind of routes
 
 
 class Planner:
@@ -10,26 +19,43 @@ class Planner:
         """With a `node`, only services that have an instance there get a plan."""
         self._catalog = catalog
         self._node = node
+        self._kinds = set() if node else {kind.name for kind in EDGE_KINDS}
+        self._set_aside = dict(catalog.set_aside)
         self._instances: dict[str, dict[str, Instance]] = {}
         for instance in catalog[INSTANCES].values():
             self._add(instance)
 
-    def note(self, changes: list[Change]) -> set[str]:
-        """The services whose plans these change."""
-        touched = set()
+    def note(self, changes: list[Change]) -> set[Part]:
+        """The parts of the table that these change."""
+        services, parts = set(), self._note_set_aside()
         for change in changes:
             if change.kind == INSTANCES.name:
                 if change.old and self._is_ours(change.old):
-                    touched.add(change.old.service_id)
+                    services.add(change.old.service_id)
                     self._remove(change.old)
                 if change.new and self._is_ours(change.new):
-                    touched.add(change.new.service_id)
+                    services.add(change.new.service_id)
                     self._add(change.new)
-            elif self._node is None or (
-                change.kind == ROUTES.name and change.key in self._instances
-            ):
-                touched.add(change.key)
-        return touched
+            elif change.kind in self._kinds:
+                parts.add((change.kind, change.key))
+            elif self._concerns_a_plan(change):
+                services.add(change.key)
+        return parts | {(ROUTES.name, service) for service in services}
+
+    def everything(self) -> set[Part]:
+        parts = {(kind, key) for kind in self._kinds for key in self._catalog[KINDS[kind]]}
+        parts |= {part for part in self._catalog.set_aside if part[0] in self._kinds}
+        return parts | {(ROUTES.name, service) for service in self.services()}
+
+    def stages(self, parts: set[Part]) -> Iterator[Stage]:
+        """Taken from the catalog at once, so that they are of one revision."""
+        revision = self._catalog.head.revision
+        plans = iter([(key, self.plan(key)) for kind, key in parts if kind == ROUTES.name])
+        others = iter([(*part, self._json(part)) for part in parts if part[0] != ROUTES.name])
+        while batch := dict(itertools.islice(plans, _AT_ONCE)):
+            yield Stage(revision, batch, [])
+        while resources := list(itertools.islice(others, _AT_ONCE)):
+            yield Stage(revision, {}, resources)
 
     def services(self) -> set[str]:
         return set(self._instances if self._node else self._catalog[ROUTES])
@@ -41,6 +67,23 @@ class Planner:
             return None
         ratios = () if self._node else self._catalog[RATIOS].get(service_id, ())
         return Plan(route, ratios, tuple(instances[key] for key in sorted(instances)))
+
+    def _json(self, part: Part) -> bytes | None:
+        """A worker also gets what cannot be read, so that it can close the gap safely."""
+        if part in self._catalog.set_aside:
+            return self._catalog.set_aside[part].json
+        resource = self._catalog[KINDS[part[0]]].get(part[1])
+        return None if resource is None else msgspec.json.encode(resource)
+
+    def _note_set_aside(self) -> set[Part]:
+        before, self._set_aside = self._set_aside, dict(self._catalog.set_aside)
+        changed = before.items() ^ self._set_aside.items()
+        return {part for part, _ in changed if part[0] in self._kinds}
+
+    def _concerns_a_plan(self, change: Change) -> bool:
+        if self._node is None:
+            return change.kind in (ROUTES.name, RATIOS.name)
+        return change.kind == ROUTES.name and change.key in self._instances
 
     def _is_ours(self, instance: Instance) -> bool:
         return self._node is None or instance.node == self._node

@@ -1,7 +1,6 @@
 """A router's state: its catalog, its workers, and what it tells the world about both."""
 
 import asyncio
-import itertools
 import secrets
 import socket
 import time
@@ -39,6 +38,7 @@ class Supervisor:
         self._node = (settings.node or self._hostname) if settings.mode is Mode.NODE else None
         self._leaving = False
         self._totals = Totals()
+        self._mirrored = Totals()
         self._dropped_log_lines = 0
         self._committed_at: float | None = None
         self._swap_time = _timing("swap_duration", "Compiling a change and swapping it in.")
@@ -72,14 +72,16 @@ class Supervisor:
         done, _ = await asyncio.wait(answers, timeout=_SCRAPE_WAIT_SECONDS)
         counted = filter(None, (answer.result() for answer in done))
         self._totals.forget_retired_versions(self._is_running)
+        self._mirrored.forget_retired_versions(self._is_running)
         return Figures(
             info={"mode": self._settings.mode, "release": RELEASE, "build": BUILD},
             series=self._totals.snapshot(),
+            mirrored=self._mirrored.snapshot(),
             plans=list(filter(None, map(self.planner.plan, self.planner.services()))),
             unusable={instance for each in counted for instance in each.unusable},
             revision=self._served().revision,
             bus_connected=self._bus.is_connected,
-            set_aside=len(self.catalog.set_aside) + len(self.slots[0].set_aside),
+            set_aside=len(self._set_aside()),
             connections=sum(slot.connections for slot in self.slots),
             worker_restarts=sum(slot.restarts for slot in self.slots),
             dropped_log_lines=self._dropped_log_lines,
@@ -98,6 +100,9 @@ class Supervisor:
 
     def on_counted(self, counted: link.Counted) -> None:
         self._dropped_log_lines += counted.dropped_log_lines
+        for series in counted.mirrored:
+            if series.service in self.catalog[ROUTES]:
+                self._mirrored.add(series)
         for series in counted.series:
             if not series.service or series.service in self.catalog[ROUTES]:
                 self._totals.add(series)
@@ -105,12 +110,13 @@ class Supervisor:
     def _on_change(self, changes: list[Change], committed_at: float) -> None:
         if self.why_not_ready() is None:  # the age of a commit met at start-up is no lag
             self._committed_at = committed_at
-        services = self.planner.note(changes)
+        parts = self.planner.note(changes)
         for slot in self.slots:
-            slot.update(services)
+            slot.update(parts)
         for change in changes:
             if change.kind == ROUTES.name and change.new is None:
                 self._totals.forget_service(change.key)
+                self._mirrored.forget_service(change.key)
 
     def _on_nodes(self, routers: Routers) -> None:
         for slot in self.slots:
@@ -125,9 +131,14 @@ class Supervisor:
         instances = plan.instances if plan else ()
         return any(str(parse_version(each.version)) == version for each in instances)
 
+    def _set_aside(self) -> list[SetAside]:
+        unreadable = self.catalog.set_aside
+        return [
+            *(SetAside(kind, key, entry.reason) for (kind, key), entry in unreadable.items()),
+            *(each for each in self.slots[0].set_aside if (each.kind, each.id) not in unreadable),
+        ]
+
     def _report(self) -> Report:
-        unreadable = itertools.islice(self.catalog.set_aside.items(), MAX_SET_ASIDE_REPORTED)
-        set_aside = [SetAside(kind, key, entry.reason) for (kind, key), entry in unreadable]
         return Report(
             id=self._id,
             mode=self._settings.mode,
@@ -138,7 +149,7 @@ class Supervisor:
             workers=len(self.slots),
             head=self._served(),
             has_resources=not self.catalog.is_empty,
-            set_aside=(*set_aside, *self.slots[0].set_aside)[:MAX_SET_ASIDE_REPORTED],
+            set_aside=tuple(self._set_aside()[:MAX_SET_ASIDE_REPORTED]),
             leaving=self._leaving,
         )
 

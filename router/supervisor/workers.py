@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import logging
 import socket
 import sys
@@ -12,7 +11,7 @@ from typing import Protocol
 
 from router import link
 from router.settings import RouterSettings
-from router.supervisor.planner import Planner
+from router.supervisor.planner import Part, Planner
 from shared.catalog import Catalog, Head
 from shared.reports import SetAside
 
@@ -20,7 +19,6 @@ log = logging.getLogger(__name__)
 
 COUNT_SECONDS = 1.0  # a worker that dies takes at most this much of its counts with it
 HUNG_SECONDS = 15.0
-_PLANS_AT_ONCE = 100
 _RESTART_SECONDS = 1.0  # between two starts, at least
 
 
@@ -48,14 +46,14 @@ class WorkerSlot:
         self._settings = settings
         self._listeners = listeners
         self._link: link.Link | None = None
-        self._dirty: set[str] = set()
+        self._dirty: set[Part] = set()
         self._changed = asyncio.Event()
         self._swaps: deque[Head] = deque()
         self._counts: deque[asyncio.Future[link.Counted | None]] = deque()
         self._drain: link.Drain | None = None
 
-    def update(self, services: set[str]) -> None:
-        self._dirty |= services
+    def update(self, parts: set[Part]) -> None:
+        self._dirty |= parts
         self._changed.set()
 
     def send(self, message: link.Message) -> None:
@@ -122,7 +120,7 @@ class WorkerSlot:
         worker.send(link.Nodes(self._owner.node_routers()))
         if self._drain:
             worker.send(self._drain)
-        self.update(self._owner.planner.services())
+        self.update(self._owner.planner.everything())
         try:
             async with asyncio.TaskGroup() as group:
                 chores = group.create_task(self._feed(worker)), group.create_task(self._poll())
@@ -143,9 +141,8 @@ class WorkerSlot:
                 self._changed.clear()
                 dirty, self._dirty = self._dirty, set()
                 head = self._owner.catalog.head
-                plans = iter([(service, self._owner.planner.plan(service)) for service in dirty])
-                while batch := dict(itertools.islice(plans, _PLANS_AT_ONCE)):
-                    worker.send(link.Stage(head.revision, batch))
+                for stage in self._owner.planner.stages(dirty):
+                    worker.send(stage)
                     await worker.drain()
                 self._swaps.append(head)
                 worker.send(link.Swap(head.revision))

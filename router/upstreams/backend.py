@@ -3,19 +3,22 @@
 from router.relay.messages import Headers
 from router.upstreams.health import Health
 from router.upstreams.peer import Peer
+from shared.versions import Version
 
-_NONE: Headers = []
+_NO_PEERS: list[Peer] = []
+_NO_HEADERS: Headers = []
 
 
 class Backend:
-    def __init__(self, series: tuple[str, str], peers: list[Peer], health: Health) -> None:
+    def __init__(self, version: Version, series: tuple[str, str], health: Health) -> None:
+        self.version: Version = version
         self.series: tuple[str, str] = series  # its service and version, as metrics label them
         # The instance itself, or its node's routers: that list is shared, and changes in place.
-        self.peers: list[Peer] = peers
+        self.peers: list[Peer] = _NO_PEERS
         self.health: Health = health
         self.via_node: bool = False
         self.prefix: bytes = b""
-        self.hop_headers: Headers = _NONE
+        self.hop_headers: Headers = _NO_HEADERS
 
     def is_usable(self, now: float) -> bool:
         if now < self.health.out_until or self.health.failing_checks:

@@ -8,7 +8,7 @@ from time import monotonic
 from router.relay.errors import Failure
 from router.relay.flow import Flow
 from router.relay.messages import Headers, Request, Response
-from router.relay.sides import Downstream
+from router.relay.nobody import Nobody
 from router.upstreams.health import Health
 from router.upstreams.peer import ConnectError, Peer
 from shared.resources import HealthCheck
@@ -70,19 +70,11 @@ async def _status(peer: Peer, path: bytes, seconds: float) -> int | Failure:
         check.detach(monotonic())
 
 
-class _Nobody(Downstream):
-    def send_body(self, data: bytes) -> None:
-        pass
-
-    def flush(self) -> None:
-        pass
-
-
 class _Check(Flow):
     """A flow whose client wants only the status of a whole response."""
 
     def __init__(self, request: Request) -> None:
-        super().__init__(_Nobody(), request)
+        super().__init__(Nobody(), request)
         self.outcome: asyncio.Future[int | Failure] = asyncio.Future()
         self._status = 0
 

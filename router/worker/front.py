@@ -57,6 +57,7 @@ class Front:
                 except Exception:  # a fault of ours costs one connection, not the worker
                     log.exception("dropping a connection")
                     connection.abort()
+            self._reception.dispatcher.tick(now)
 
     def drain(self, finish: bool) -> None:
         """From now on each response closes its connection."""

@@ -6,15 +6,14 @@ import socket
 from time import monotonic
 
 from router import link
+from router.building.staging import Staging
 from router.exchange.context import Context
 from router.exchange.dispatcher import Exchanges
-from router.routing.compiler import Compiled, Compiler
-from router.routing.staging import Staging
 from router.routing.table import Table
 from router.upstreams.directory import Directory
 from router.worker.front import Front
 from shared.diagnostics import configure_logging
-from shared.reports import MAX_SET_ASIDE_REPORTED, Mode
+from shared.reports import MAX_SET_ASIDE_REPORTED
 
 _SERVICES_AT_ONCE = 500  # between two turns of the event loop
 
@@ -34,9 +33,8 @@ class Worker:
         self._supervisor = supervisor
         self._table = Table()
         self._directory = Directory(settings)
-        self._compiler = Compiler(settings, self._directory)
-        self._staging = Staging(self._table, self._compiler, settings.mode is Mode.NODE)
         self._context = Context(settings, self._table)
+        self._staging = Staging(self._context, self._directory)
         self._front = Front(settings, start.listeners, Exchanges(self._context))
         self._compile_seconds = 0.0
 
@@ -72,34 +70,28 @@ class Worker:
 
     async def _stage(self, message: link.Stage) -> None:
         started = monotonic()
-        for service_id, plan in message.plans.items():
-            self._staging.stage(service_id, plan, message.revision)
+        self._staging.stage(message)
         self._compile_seconds += monotonic() - started
-        if len(message.plans) > 1:
+        if len(message.plans) + len(message.resources) > 1:
             await asyncio.sleep(0)  # more may be waiting, and so may requests
 
     async def _swap(self, revision: int) -> None:
         started = monotonic()
-        replaced = self._staging.swap(revision)
+        self._staging.swap(revision)
         seconds, self._compile_seconds = self._compile_seconds + monotonic() - started, 0.0
         await self._front.open()
         set_aside = list(self._staging.set_aside.values())[:MAX_SET_ASIDE_REPORTED]
         self._supervisor.send(link.Swapped(seconds, set_aside))
-        await self._retire(replaced)
-
-    async def _retire(self, replaced: list[tuple[Compiled, Compiled | None]]) -> None:
-        while replaced:
-            self._compiler.retire(*replaced.pop())
-            if replaced and len(replaced) % _SERVICES_AT_ONCE == 0:
-                await asyncio.sleep(0)
+        while self._staging.services.retire_some(_SERVICES_AT_ONCE):
+            await asyncio.sleep(0)
 
     async def _count(self, with_health: bool) -> None:
         self._table.forget_departures(monotonic())
         unusable = await self._unusable() if with_health else []
         log = self._context.access_log
         dropped = log.take_dropped() if log else 0
-        series = self._context.meter.take()
-        self._supervisor.send(link.Counted(series, self._front.connections, dropped, unusable))
+        series = self._context.meter.take(), self._context.mirror_meter.take()
+        self._supervisor.send(link.Counted(*series, self._front.connections, dropped, unusable))
 
     async def _unusable(self) -> list[str]:
         unusable = []

@@ -31,7 +31,7 @@ def wrong_kind(value: object, wanted: str) -> InvalidError:
     return invalid(f"{describe(value)} is not {wanted}")
 
 
-def text_reader(parse: Callable[[str], object] | None) -> Reader:
+def text_reader(parse: Callable[[str], object] | None, spell: Callable[[str], str]) -> Reader:
     def read(value: object) -> str:
         if type(value) is not str:
             raise wrong_kind(value, "text; write it in quotes")
@@ -48,7 +48,7 @@ def text_reader(parse: Callable[[str], object] | None) -> Reader:
             raise invalid(f"{quote(text)} holds half a character; remove it") from None
         except ValueError as error:
             raise invalid(f"{quote(text)} {error}") from None
-        return text
+        return spell(text)
 
     # Versions, nodes and service ids repeat: each is then checked once, and kept once.
     recall = lru_cache(maxsize=1024)(check)
@@ -92,6 +92,14 @@ def read_truth(value: object) -> bool:
     if type(value) is str and (word := trim(value).lower()) in _TRUTHS:
         return _TRUTHS[word]
     raise wrong_kind(value, "true or false")
+
+
+def truth_or(read_other: Reader) -> Reader:
+    def read(value: object) -> object:
+        is_truth = type(value) is bool or (type(value) is str and trim(value).lower() in _TRUTHS)
+        return read_truth(value) if is_truth else read_other(value)
+
+    return read
 
 
 def choice_reader(info: inspect.EnumType) -> Reader:

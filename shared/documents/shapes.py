@@ -12,6 +12,7 @@ from msgspec import NODEFAULT, inspect
 from shared.documents import scalars
 from shared.documents.mistakes import MAX_MISTAKES, InvalidError, Mistake, invalid, quote, suggest
 from shared.documents.scalars import Reader, trim, wrong_kind
+from shared.resources import Resource
 
 
 @cache
@@ -35,7 +36,7 @@ def _reader(info: inspect.Type) -> Reader:
     extra = _extra(info)
     match info.type if isinstance(info, inspect.Metadata) else info:
         case inspect.StrType():
-            read = scalars.text_reader(extra.get("parse"))
+            read = scalars.text_reader(extra.get("parse"), extra.get("spell", str))
         case inspect.IntType() | inspect.FloatType() as number:
             read = scalars.number_reader(number)
         case inspect.BoolType():
@@ -44,6 +45,8 @@ def _reader(info: inspect.Type) -> Reader:
             read = scalars.choice_reader(choice)
         case inspect.UnionType(types=(inner, inspect.NoneType())):
             read = _reader(inner)  # only fields are optional, and their struct deals with null
+        case inspect.UnionType(types=(inspect.BoolType(), inner)):
+            read = scalars.truth_or(_reader(inner))
         case inspect.VarTupleType() as items:
             read = _list_reader(items)
         case inspect.DictType() as entries:
@@ -138,7 +141,10 @@ class _Fields:
                 mistakes.append(Mistake(field.encode_name, f"is missing; {_example(field)}"))
         if mistakes:
             raise InvalidError(mistakes)
-        return self._type(**values)
+        value = self._type(**values)
+        if isinstance(value, Resource) and (found := [Mistake(*m) for m in value.contradictions()]):
+            raise InvalidError(found)
+        return value
 
     def read_given(self, tree: object) -> dict[str, Any]:
         values, mistakes = self._read(tree)

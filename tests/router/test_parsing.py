@@ -13,7 +13,7 @@ from router.http1.heads import ResponseReader
 from router.http1.proxy_protocol import client_address, header_length
 from router.http1.reception import Reception
 from router.http1.server import ClientConnection
-from router.relay.errors import problem
+from router.relay.answers import problem
 from router.relay.flow import Dispatcher, Flow
 from router.relay.messages import Request, Response
 from router.relay.pool import Pool
@@ -120,8 +120,8 @@ class Recorders(Dispatcher):
     def open(self, client, request):
         return Recorder(client, request, self.seen)
 
-    def refuse(self, error, detail):
-        return problem(error, detail)
+    def refuse(self, refusal):
+        return problem(refusal)
 
 
 def our_requests(reads):

@@ -1,0 +1,90 @@
+"""Endpoints that no request could tell apart, and endpoints that no request could reach."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cache
+from http import HTTPStatus
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import Tag, equivalent
+from shared.documents.mistakes import MAX_MISTAKES, Mistake
+from shared.matching.criteria import Criteria
+from shared.matching.hiding import heads, hides
+from shared.matching.media import ANYTHING, overlap
+from shared.resources import ENDPOINTS, Endpoint
+
+MAX_EQUIVALENTS = 256
+MAX_COMPARISONS = 5000  # for one write's warnings
+
+
+def refuse_equivalents(draft: Draft) -> None:
+    clashes = list(itertools.islice(_clashes(draft), MAX_MISTAKES))
+    if clashes:
+        raise refuse_fields(HTTPStatus.CONFLICT, clashes)
+
+
+def warn_of_hidden(draft: Draft) -> None:
+    @cache
+    def criteria(key: str) -> Criteria:
+        return _stored(draft, key).criteria()
+
+    def pairs() -> Iterator[tuple[str, str]]:
+        for endpoint in _written(draft):
+            key = endpoint.id
+            own, *starts = heads(criteria(key))
+            yield from ((upper, key) for upper in _keys(draft, ("head", own), ("start", own)))
+            lowers = _keys(draft, *(("head", head) for head in (own, *starts)))
+            yield from ((key, lower) for lower in lowers)
+
+    distinct = (pair for pair in pairs() if pair[0] != pair[1])
+    for upper, lower in sorted(set(itertools.islice(distinct, MAX_COMPARISONS))):
+        if hides(criteria(upper), criteria(lower)):
+            draft.warnings.append(
+                f"the endpoint {lower} gets no request, because {upper} fits them all and wins"
+            )
+
+
+def _clashes(draft: Draft) -> Iterator[Mistake]:
+    for tag in dict.fromkeys(map(equivalent, _written(draft))):
+        group = [_stored(draft, key) for key in _keys(draft, tag)]
+        if len(group) > MAX_EQUIVALENTS:
+            detail = f"{group[0].id} would have over {MAX_EQUIVALENTS} equivalents; remove some"
+            yield Mistake("", detail)
+            return
+        for one, other in itertools.combinations(group, 2):
+            if one.service_id == other.service_id and _compete(one.criteria(), other.criteria()):
+                yield Mistake(
+                    "template" if one.template else "pathPrefix",
+                    f"the endpoints {one.id} and {other.id} are equivalent and have one service; "
+                    "merge them, or give them different methods or media types",
+                )
+
+
+def _compete(one: Criteria, other: Criteria) -> bool:
+    """Named methods and "any method" do not: the order decides between them."""
+    return (
+        (one.methods == other.methods or not set(one.methods).isdisjoint(other.methods))
+        and _share_a_type(one.consumes, other.consumes)
+        and _share_a_type(one.produces, other.produces)
+    )
+
+
+def _share_a_type(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    return any(
+        itertools.starmap(overlap, itertools.product(one or [ANYTHING], other or [ANYTHING]))
+    )
+
+
+def _written(draft: Draft) -> Iterator[Endpoint]:
+    return filter(None, draft.changes.get(ENDPOINTS.name, {}).values())
+
+
+def _keys(draft: Draft, *tags: Tag) -> list[str]:
+    return sorted(key for tag in tags for _, key in draft.tagged(tag))
+
+
+def _stored(draft: Draft, key: str) -> Endpoint:
+    endpoint = draft.get(ENDPOINTS, key)
+    assert endpoint is not None
+    return endpoint

@@ -1,0 +1,35 @@
+"""Tags: labels that many resources may share, by which a rule finds those that concern it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from shared.matching.hiding import heads
+from shared.resources import ENDPOINTS, Endpoint, Kind
+
+Tag = tuple[str, ...]
+Holder = tuple[str, str]  # kind, key
+
+
+def needing(kind: str, key: str) -> Tag:
+    """The tag of every resource that names this one."""
+    return "needs", kind, key
+
+
+def equivalent(endpoint: Endpoint) -> Tag:
+    return "equivalent", endpoint.criteria().signature()
+
+
+def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
+    criteria = endpoint.criteria()
+    own, *starts = heads(criteria)
+    return [("equivalent", criteria.signature()), ("head", own), *(("start", s) for s in starts)]
+
+
+_OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {ENDPOINTS: _of_endpoint}
+
+
+def tags_of(kind: Kind[Any], resource: object) -> list[Tag]:
+    if resource is None:
+        return []
+    tags = [needing(other, key) for _, other, key in kind.needs(resource)]
+    return tags + _OF_KIND[kind](resource) if kind in _OF_KIND else tags

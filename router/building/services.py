@@ -1,0 +1,169 @@
+"""Services in the table: compiled from plans, with what each inherits from its predecessor."""
+
+import asyncio
+from collections import deque
+from time import monotonic
+from typing import Any
+
+from router.exchange.context import Context
+from router.filters import filters_of_route
+from router.link import Plan
+from router.relay.messages import Headers
+from router.routing.hop import request_headers
+from router.routing.service import Service, Traffic
+from router.upstreams.backend import Backend
+from router.upstreams.checks import check_forever
+from router.upstreams.directory import Directory, PeerKey
+from router.upstreams.health import Health
+from shared.addresses import parse_address
+from shared.hosts import parse_vhost
+from shared.paths import default_prefix, parse_prefix
+from shared.resources import HealthCheck, Instance, Route
+from shared.versions import Version, parse_version
+
+_LONG_AGO = -1e9
+
+Prefixes = dict[bytes, Version]
+
+
+class Compiled:
+    """A service, the keys under which a table finds it, and what it holds until it is retired."""
+
+    __slots__ = (
+        "checks",
+        "host",
+        "instances",
+        "listed",
+        "peers",
+        "revision",
+        "service",
+        "unlisted",
+    )
+
+    def __init__(self, plan: Plan, service: Service, revision: int) -> None:
+        self.service = service
+        self.revision = revision
+        self.instances = plan.instances
+        self.host: str | None = None
+        self.listed: Prefixes = {}
+        self.unlisted: Prefixes = {}
+        self.peers: list[PeerKey] = []
+        self.checks: dict[tuple[Health, PeerKey, HealthCheck], asyncio.Task[None]] = {}
+
+
+class Services:
+    def __init__(self, context: Context, directory: Directory) -> None:
+        self._context = context
+        self._directory = directory
+        self._live: dict[str, Compiled] = {}
+        self._replaced: deque[tuple[Compiled, Compiled | None]] = deque()
+
+    def compile(self, plan: Plan, revision: int) -> Compiled:
+        route, old = plan.route, self._live.get(plan.route.service_id)
+        service = Service(route, plan.ratios, {}, old.service.traffic if old else Traffic(), None)
+        new = Compiled(plan, service, revision)
+        try:
+            self._add_backends(new, old)
+            if self._context.is_edge:
+                new.host = parse_vhost(route.v_host) if route.v_host else None
+                service.filters = filters_of_route(service, self._context) or None
+            else:
+                versions = {backend.version for backend in service.backends.values()}
+                new.listed, new.unlisted = _prefixes(route, versions)
+        except Exception:
+            self._retire(new, old)
+            raise
+        return new
+
+    def put(self, service_id: str, new: Compiled | None, revision: int) -> None:
+        table = self._context.table
+        if old := self._live.pop(service_id, None):
+            self._remove(old)
+            self._replaced.append((old, new))
+            if not self._context.is_edge:
+                table.note_departure(old.service, new.service if new else None, revision)
+        if new:
+            self._live[service_id] = new
+            table.services[service_id] = new.service
+            if new.host is not None:
+                table.hosts[new.host] = new.service
+            for index, prefixes in (table.listed, new.listed), (table.unlisted, new.unlisted):
+                for prefix, version in prefixes.items():
+                    index[prefix] = new.service, version
+
+    def retire_some(self, count: int) -> bool:
+        """Let go of what swaps replaced. Whether there is more."""
+        for _ in range(min(count, len(self._replaced))):
+            self._retire(*self._replaced.popleft())
+        return bool(self._replaced)
+
+    def _remove(self, compiled: Compiled) -> None:
+        """A key that another service took in this same swap stays with it."""
+        table, service = self._context.table, compiled.service
+        del table.services[service.id]
+        if compiled.host is not None and table.hosts.get(compiled.host) is service:
+            del table.hosts[compiled.host]
+        index: dict[bytes, Any]
+        for index, prefixes in (table.listed, compiled.listed), (table.unlisted, compiled.unlisted):
+            for prefix in prefixes:
+                if prefix in index and index[prefix][0] is service:
+                    del index[prefix]
+
+    def _retire(self, old: Compiled, successor: Compiled | None) -> None:
+        for key, task in old.checks.items():
+            if successor is None or key not in successor.checks:
+                task.cancel()
+                key[0].failing_checks = False
+        for peer in old.peers:
+            self._directory.release(peer)
+
+    def _add_backends(self, new: Compiled, old: Compiled | None) -> None:
+        # In a worker's first table nothing is new, so nothing warms up.
+        born = monotonic() if self._context.table.revision else _LONG_AGO
+        healths = (
+            {_identity(i): old.service.backends[i.id].health for i in old.instances} if old else {}
+        )
+        series: dict[Version, tuple[str, str]] = {}
+        hops: dict[Version, tuple[bytes, Headers]] = {}
+        for instance in new.instances:
+            version = parse_version(instance.version)
+            labels = series.setdefault(version, (new.service.id, str(version)))
+            health = healths.get(_identity(instance)) or Health(born)
+            backend = new.service.backends[instance.id] = Backend(version, labels, health)
+            if self._context.is_edge and instance.node is not None:
+                if version not in hops:
+                    hops[version] = self._hop(new, backend)
+                backend.via_node, backend.peers = True, self._directory.routers_of(instance.node)
+                backend.prefix, backend.hop_headers = hops[version]
+            else:
+                self._connect(new, old, backend, instance)
+
+    def _connect(
+        self, new: Compiled, old: Compiled | None, backend: Backend, instance: Instance
+    ) -> None:
+        route, health = new.service.route, backend.health
+        key = parse_address(instance.address), route.upstream_tls
+        backend.peers = [self._directory.acquire(key)]
+        new.peers.append(key)
+        if check := route.health_check:
+            running = old.checks.get((health, key, check)) if old else None
+            new.checks[health, key, check] = running or asyncio.create_task(
+                check_forever(backend.peers[0], health, check)
+            )
+
+    def _hop(self, new: Compiled, backend: Backend) -> tuple[bytes, Headers]:
+        listed, unlisted = _prefixes(new.service.route, {backend.version})
+        prefix = next(each for each, v in (listed | unlisted).items() if v == backend.version)
+        secret = self._context.hop_secret
+        return prefix, request_headers(backend.series, prefix, new.revision, secret)
+
+
+def _identity(instance: Instance) -> tuple[str, str, str, str | None]:
+    return instance.id, instance.version, instance.address, instance.node
+
+
+def _prefixes(route: Route, versions: set[Version]) -> tuple[Prefixes, Prefixes]:
+    """Those that the route lists, and the default ones of the other versions."""
+    listed = {parse_prefix(key): parse_version(value) for key, value in route.proxy_routes.items()}
+    others = versions - set(listed.values())
+    return listed, {default_prefix(route.service_id, version): version for version in others}

@@ -1,0 +1,66 @@
+"""Changing a table: compile aside at any pace, then swap at once."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from router.building.endpoints import Endpoints
+from router.building.services import Compiled, Services
+from router.building.shelf import Shelf
+from router.exchange.context import Context
+from router.link import Stage
+from router.upstreams.directory import Directory
+from shared.reports import SetAside
+from shared.resources import ENDPOINTS, KINDS, ROUTES
+
+log = logging.getLogger(__name__)
+
+# One for each of `link.EDGE_KINDS`.
+_SHELVES: dict[str, Callable[[Context], Shelf]] = {ENDPOINTS.name: Endpoints}
+
+
+class Staging:
+    def __init__(self, context: Context, directory: Directory) -> None:
+        self.set_aside: dict[tuple[str, str], SetAside] = {}
+        self.services = Services(context, directory)
+        self._table = context.table
+        self._shelves = {kind: shelf(context) for kind, shelf in _SHELVES.items()}
+        self._services: dict[str, Compiled | None] = {}
+        self._resources: list[tuple[Shelf, str, Any]] = []
+
+    def stage(self, message: Stage) -> None:
+        """Each key comes at most once between two swaps."""
+        for key, plan in message.plans.items():
+            self.set_aside.pop((ROUTES.name, key), None)
+            self._services[key] = None
+            try:
+                if plan is not None:
+                    self._services[key] = self.services.compile(plan, message.revision)
+            except Exception as error:  # whatever it is, it must block nothing else
+                self._set_aside(ROUTES.name, key, error)
+        for kind, key, json in message.resources:
+            self.set_aside.pop((kind, key), None)
+            compiled = None if json is None else self._compile(kind, key, json, message.revision)
+            self._resources.append((self._shelves[kind], key, compiled))
+
+    def swap(self, revision: int) -> None:
+        for key, service in self._services.items():
+            self.services.put(key, service, revision)
+        for shelf, key, compiled in self._resources:
+            shelf.put(key, compiled)
+        self._services, self._resources = {}, []
+        self._table.on_swapped(revision)
+
+    def _compile(self, kind: str, key: str, json: bytes, revision: int) -> Any:
+        shelf = self._shelves[kind]
+        try:
+            return shelf.compile(key, msgspec.json.decode(json, type=KINDS[kind].type), revision)
+        except Exception as error:
+            self._set_aside(kind, key, error)
+            return shelf.stand_in(key, json)
+
+    def _set_aside(self, kind: str, key: str, error: Exception) -> None:
+        self.set_aside[kind, key] = SetAside(kind, key, str(error))
+        log.error("setting a resource aside", extra={"kind": kind, "id": key, "cause": str(error)})

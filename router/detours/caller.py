@@ -1,0 +1,113 @@
+"""A coroutine as the client of an exchange."""
+
+import asyncio
+from collections.abc import Callable
+
+from router.detours.body import Body, BrokenBodyError
+from router.exchange.context import Context
+from router.exchange.exchange import Exchange
+from router.relay.messages import Headers, Response
+from router.relay.nobody import Nobody
+from router.routing.visit import Visit
+
+
+class Reply:
+    """A response whose body may still be coming. A router's own error has `response.error`."""
+
+    def __init__(self, response: Response, body: Body, caller: "Caller | None" = None) -> None:
+        self.response = response
+        self.body = body
+        self.caller = caller
+
+
+class Caller(Nobody):
+    def __init__(
+        self, context: Context, visit: Visit, on_interim: Callable[[Response], None] | None
+    ) -> None:
+        super().__init__()
+        self.origin = visit.origin
+        self.finished = asyncio.Event()
+        self._answered = False
+        self._visit = visit
+        self._on_interim = on_interim
+        self._exchange = Exchange(context, self, visit.request)
+        self._reply: asyncio.Future[Reply] = asyncio.Future()
+        self._body = Body(self._hold_reply)
+        self._may_send = asyncio.Event()
+        self._may_send.set()
+        self._sending: asyncio.Task[None] | None = None
+
+    async def call(self, body: Body | None, purpose: int) -> Reply:
+        """Cancelling this, or `close`, cancels the upstream's work."""
+        has_body = self._visit.request.length != 0
+        self._exchange.begin_within(self._visit, purpose)
+        if has_body and body is not None:
+            self.upload(body)
+        try:
+            return await self._reply
+        except asyncio.CancelledError:
+            self.close()
+            raise
+
+    def upload(self, body: Body) -> None:
+        if not self._exchange.finished:
+            self._sending = asyncio.create_task(self._upload(body))
+
+    def is_finishing_upload(self) -> bool:
+        return self._answered and not self._exchange.finished
+
+    def close(self) -> None:
+        if not self._exchange.finished:
+            self._exchange.on_client_gone()
+
+    def send_interim(self, response: Response) -> None:
+        if self._on_interim:
+            self._on_interim(response)
+
+    def send_head(self, response: Response) -> None:
+        if not self._reply.done():
+            self._reply.set_result(Reply(response, self._body, self))
+
+    def open_tunnel(self) -> None:
+        pass
+
+    def send_body(self, data: bytes) -> None:
+        self._body.put(data)
+
+    def send_end(self, trailers: Headers | None) -> None:
+        self._answered = True
+        self._body.end(trailers)
+
+    def hold(self, held: bool) -> None:
+        if held:
+            self._may_send.clear()
+        else:
+            self._may_send.set()
+
+    def release(self) -> None:
+        self.finished.set()
+        self._body.cut()
+        if not self._reply.done():
+            self._reply.set_exception(BrokenBodyError())
+            self._reply.exception()  # its caller may be cancelled before it looks
+        if self._sending and self._sending is not asyncio.current_task():
+            self._sending.cancel()
+
+    def _hold_reply(self, held: bool) -> None:
+        if not self._exchange.finished:
+            self._exchange.on_client_blocked(held)
+
+    async def _upload(self, body: Body) -> None:
+        exchange = self._exchange
+        try:
+            while not exchange.finished:
+                await self._may_send.wait()
+                if data := await body.read():
+                    exchange.on_request_body(data)
+                if body.is_spent and not exchange.finished:
+                    exchange.on_request_end(body.trailers)
+                    exchange.flush()
+                    return
+                exchange.flush()
+        except BrokenBodyError:
+            self.close()

@@ -1,0 +1,34 @@
+"""What endpoints and routes do to a request besides forwarding it. A file for each filter.
+
+Each builder gives its filter, or None if the resource does not ask for it. So a request pays only
+for what is configured.
+"""
+
+from collections.abc import Callable
+
+from router.exchange.context import Context
+from router.filters import headers, mirror, paths, rate_limit, redirect, sticky, version_rules
+from router.routing.service import Service
+from router.routing.visit import Filter
+from shared.resources import Endpoint
+
+_OF_ENDPOINTS: list[Callable[[Endpoint, Context], Filter | None]] = [
+    headers.of_responses,
+    redirect.build,
+    paths.build,
+    headers.of_requests,
+]
+_OF_ROUTES: list[Callable[[Service, Context], Filter | None]] = [
+    rate_limit.build,
+    mirror.build,
+    version_rules.build,
+    sticky.build,
+]
+
+
+def filters_of_endpoint(endpoint: Endpoint, context: Context) -> list[Filter]:
+    return [made for build in _OF_ENDPOINTS if (made := build(endpoint, context))]
+
+
+def filters_of_route(service: Service, context: Context) -> list[Filter]:
+    return [made for build in _OF_ROUTES if (made := build(service, context))]

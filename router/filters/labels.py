@@ -1,0 +1,45 @@
+"""Text with `{label}`s in it, filled from the path that matched an endpoint."""
+
+from typing import Any
+from urllib.parse import quote_from_bytes
+
+from shared.matching.canonical import as_sent, canonical_path
+from shared.matching.regexes import compile_regex
+from shared.resources import Endpoint
+from shared.resources.endpoints import BELOW_PREFIX
+from shared.resources.rewrites import LABEL
+
+_SAFE_IN_A_PATH = "%/!$&'()*+,;=:@"
+_SAFE_IN_A_QUERY = "%/!$'()*,:@"
+
+
+class Labels:
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._template = endpoint.path_template()
+        self._regex: Any = None
+
+    def of(self, path: bytes) -> dict[str, bytes]:
+        """Each label's part of the path, encoded as the client sent it."""
+        template = self._template
+        if template.is_prefix:
+            parts = path.removesuffix(b"/").split(b"/", len(template.segments) + 1)
+            return {BELOW_PREFIX: b"".join(parts[len(template.segments) + 1 :])}
+        if self._regex is None:
+            self._regex = compile_regex(template.pattern())
+        match = self._regex.fullmatch(canonical_path(path))
+        return {name: as_sent(path, *match.span(n)) for n, name in enumerate(template.names, 1)}
+
+
+class Blanks:
+    def __init__(self, text: str, endpoint: Endpoint) -> None:
+        self._pieces = LABEL.split(text)  # text, label, text, …
+        self._labels = Labels(endpoint)
+
+    def fill(self, path: bytes) -> bytes:
+        """A label cannot break out of its place: what would, such as `&` in a query, is encoded."""
+        filled = self._pieces[0]
+        labels = self._labels.of(path) if len(self._pieces) > 1 else {}
+        for name, text in zip(self._pieces[1::2], self._pieces[2::2], strict=True):
+            safe = _SAFE_IN_A_QUERY if "?" in filled else _SAFE_IN_A_PATH
+            filled += quote_from_bytes(labels[name], safe) + text
+        return filled.encode()

@@ -1,0 +1,70 @@
+"""A route's `mirror`. A copy is an exchange of its own, which the client's never waits for."""
+
+import asyncio
+import random
+
+from router.exchange.context import Context
+from router.exchange.exchange import Exchange
+from router.exchange.purposes import MIRROR
+from router.relay.messages import Request
+from router.relay.nobody import Nobody
+from router.routing.service import Service, Traffic
+from router.routing.visit import Filter, Phase, Visit
+from shared.resources.policies import Mirror
+from shared.versions import parse_version
+
+MAX_COPIES_IN_FLIGHT = 128
+
+
+class _Shadow:
+    """What mirroring keeps through swaps."""
+
+    def __init__(self) -> None:
+        self.traffic = Traffic()  # so that copies use up nothing of the service's own
+        self.credit = random.uniform(0, 100)
+
+
+def build(service: Service, context: Context) -> Filter | None:
+    return _Mirror(service, service.route.mirror, context) if service.route.mirror else None
+
+
+class _Mirror(Filter):
+    def __init__(self, service: Service, mirror: Mirror, context: Context) -> None:
+        super().__init__(Phase.COPY)
+        self._context = context
+        self._percent = mirror.percent
+        self._methods = {method.encode() for method in mirror.methods}
+        self._version = parse_version(mirror.version)
+        self._shadow: _Shadow = service.traffic.keep("mirror", _Shadow())
+        self._service = Service(service.route, (), service.backends, self._shadow.traffic, None)
+        self._service.max_in_flight = 1 << 62
+
+    def on_request(self, visit: Visit) -> None:
+        if visit.request.method not in self._methods or visit.request.upgrade:
+            return
+        self._shadow.credit += self._percent
+        if self._shadow.credit >= 100:
+            self._shadow.credit -= 100
+            copy = Visit(visit.request.copy(), visit.origin, self._service)
+            copy.pin, copy.timeout = self._version, visit.timeout
+            # Soon rather than now, so that the client's own request leaves first.
+            visit.after_upload = lambda body: asyncio.get_running_loop().call_soon(
+                self._send, copy, body
+            )
+
+    def _send(self, visit: Visit, body: bytes | None) -> None:
+        if body is None or self._shadow.traffic.in_flight >= MAX_COPIES_IN_FLIGHT:
+            tally = self._context.mirror_meter.tally((self._service.id, str(self._version)))
+            tally.count_error("too_large" if body is None else "too_many")
+            return
+        request: Request = visit.request
+        if request.length:
+            request.set_length(len(body))
+        request.set_header(b"Expect", None)
+        request.set_header(b"Turnout-Mirror", b"true")
+        exchange = Exchange(self._context, Nobody(), request)
+        exchange.begin_within(visit, MIRROR)
+        if body and not exchange.finished:
+            exchange.on_request_body(body)
+            exchange.on_request_end(None)
+            exchange.flush()

@@ -1,0 +1,60 @@
+"""A route's `sticky`."""
+
+import secrets
+from time import monotonic
+
+from router.exchange.context import Context
+from router.relay.messages import Response
+from router.routing.service import Service
+from router.routing.visit import Filter, Phase, Visit
+from shared.choosing import sticky_choice, sticky_key
+from shared.resources.policies import Sticky
+
+COOKIE_SECONDS = 30 * 86_400
+_SMALLEST_DRAWN_SHARE = 0.01
+_MAX_DRAWS = 2000
+
+
+def build(service: Service, _: Context) -> Filter | None:
+    return _Sticky(service.route.sticky) if service.route.sticky else None
+
+
+class _Sticky(Filter):
+    def __init__(self, sticky: Sticky) -> None:
+        super().__init__(Phase.CHOOSE)
+        self._sticky = sticky
+
+    def on_request(self, visit: Visit) -> None:
+        service, now = visit.service, monotonic()
+        if service is None or visit.pin or visit.rotation:
+            return
+        usable = {str(share.ratio): share for share in service.shares() if share.is_usable(now)}
+        weights = {ratio: share.weight for ratio, share in usable.items()}
+        key = sticky_key(self._sticky, visit.asked())
+        if key is None and self._sticky.cookie:
+            key = visit.notes[self] = _new_key(service, weights, now)
+        if key is not None and len(weights) > 1:
+            visit.rotation = usable[sticky_choice(service.id, key, weights)]
+
+    def on_response(self, visit: Visit, response: Response) -> None:
+        if key := visit.notes.get(self):
+            secure = "; Secure" if b"https" in visit.asked().header(b"x-forwarded-proto") else ""
+            scope = f"Path=/; Max-Age={COOKIE_SECONDS}; HttpOnly; SameSite=Lax{secure}"
+            cookie = f"{self._sticky.cookie}={key.decode()}; {scope}"
+            response.headers.append((b"Set-Cookie", cookie.encode()))
+
+
+def _new_key(service: Service, weights: dict[str, int], now: float) -> bytes:
+    """One that leads to the share whose turn it is, so that newcomers split exactly too.
+
+    On average that takes as many draws as there are shares. For a tiny share it would take too
+    many at once, and any random key follows the weights.
+    """
+    key = secrets.token_hex(12).encode()
+    if len(weights) > 1 and min(weights.values()) >= _SMALLEST_DRAWN_SHARE * sum(weights.values()):
+        turn = service.next_share(now).ratio
+        for _ in range(_MAX_DRAWS):
+            if sticky_choice(service.id, key, weights) == turn:
+                break
+            key = secrets.token_hex(12).encode()
+    return key

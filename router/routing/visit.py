@@ -1,0 +1,76 @@
+"""What filters are, and what they see of an exchange."""
+
+from typing import Any
+
+from router.relay.messages import Request, Response
+from router.relay.origin import Origin
+from router.relay.sides import Upstream
+from router.routing.rotation import Rotation
+from router.routing.service import Service
+from shared.matching.asked import Asked
+from shared.resources import Endpoint
+from shared.versions import Version, parse_version
+
+
+class Phase:
+    """The order in which filters see a request. They see its response in reverse."""
+
+    GREET = 10  # before anything can refuse, so that every response passes here
+    LIMIT = 20
+    AUTHORIZE = 30
+    ANNOUNCE = 40
+    ANSWER = 50
+    REWRITE = 60
+    EXTEND = 70  # after rewriting, so it sees the path that the service will
+    COPY = 80
+    CHOOSE = 90
+
+
+class Target:
+    """A compiled endpoint."""
+
+    def __init__(self, endpoint: Endpoint, service_id: str | None, filters: list[Any]) -> None:
+        self.endpoint: Endpoint = endpoint
+        self.service_id: str | None = service_id  # None if a filter answers
+        self.filters: list[Filter] = filters
+        self.only: frozenset[Version] | None = (
+            frozenset(map(parse_version, endpoint.versions)) or None
+        )
+        self.timeout: float = endpoint.timeout_seconds or 0.0
+
+
+class Visit:
+    """A request among its filters. A filter may change any of this."""
+
+    def __init__(self, request: Request, origin: Origin, service: Service | None) -> None:
+        self.request: Request = request
+        self.origin: Origin = origin
+        self.service: Service | None = service
+        self.target: Target | None = None
+        self.arrived_as: bytes = request.target  # before any rewriting
+        self.ahead: list[Filter] = []  # the filters still to come, the next one last
+        self.timeout: float = 0.0  # 0 leaves the route's
+        self.pin: Version | None = None
+        self.rotation: Rotation | None = None  # None leaves the choice to the ratios
+        self.answer: tuple[Response, bytes] | None = None  # to answer without the service
+        self.detour: Upstream | None = None  # to go on in a coroutine; see router.detours
+        self.after_upload: Any = None  # called with the whole body, or None if it was too large
+        self.notes: dict[object, Any] = {}  # from a filter's `on_request` to its `on_response`
+        self.served: Any = None  # the rotation and backend of an exchange beyond a detour
+
+    def asked(self) -> Asked:
+        request: Request = self.request
+        return Asked(request.method, request.target, request.headers, request.length != 0)
+
+
+class Filter:
+    """Built with the table, and shared by all requests. To refuse one, raise `RefusalError`."""
+
+    def __init__(self, phase: int) -> None:
+        self.phase: int = phase
+
+    def on_request(self, visit: Visit) -> None:
+        pass
+
+    def on_response(self, visit: Visit, response: Response) -> None:
+        """Also sees the router's own answers."""

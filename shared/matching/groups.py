@@ -1,0 +1,62 @@
+"""Equivalent endpoints, and the choice among them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from shared.matching import media
+from shared.matching.asked import Asked
+from shared.matching.criteria import Conditions, Criteria
+
+
+class UnsupportedError(Exception):
+    """No member consumes the request's Content-Type."""
+
+
+class UnacceptableError(Exception):
+    """No member produces what the request accepts."""
+
+
+class Member:
+    def __init__(self, key: str, criteria: Criteria, value: Any) -> None:
+        self.key: str = key
+        self.criteria: Criteria = criteria
+        self.value: Any = value  # whatever the matcher's owner keeps for this endpoint
+        self.has_media: bool = bool(criteria.consumes or criteria.produces)
+
+
+class Group:
+    def __init__(self, conditions: Conditions, order: tuple[Any, ...]) -> None:
+        self.conditions: Conditions = conditions
+        self.is_conditional: bool = bool(conditions.headers or conditions.query)
+        self.order: tuple[Any, ...] = order  # among all of a host's groups, the lesser wins
+        self.members: list[Member] = []  # the one that has waited longest first
+
+    def choose(self, asked: Asked, is_usable: Callable[[Any], bool]) -> Member:
+        """The next in turn among the best for this request."""
+        first: Member = self.members[0]
+        if len(self.members) == 1 and not first.has_media:
+            return first
+        member = self.best(asked, is_usable)[0]
+        self.members.remove(member)
+        self.members.append(member)
+        return member
+
+    def best(self, asked: Asked, is_usable: Callable[[Any], bool]) -> list[Member]:
+        members = self.members
+        if asked.has_body:
+            sent = media.content_type(asked.header(b"content-type"))
+            members = [each for each in members if _consumes(each.criteria.consumes, sent)]
+            if not members:
+                raise UnsupportedError
+        accept = media.parse_accept(asked.header(b"accept"))
+        rated = [(media.quality(accept, each.criteria.produces), each) for each in members]
+        rated = [pair for pair in rated if pair[0] > 0]
+        if not rated:
+            raise UnacceptableError
+        rated = [pair for pair in rated if is_usable(pair[1].value)] or rated
+        highest = max([pair[0] for pair in rated])
+        return [each for quality, each in rated if quality == highest]
+
+
+def _consumes(declared: tuple[str, ...], sent: str) -> bool:
+    return not declared or any(media.overlap(each, sent) for each in declared)

@@ -1,0 +1,68 @@
+"""The endpoints that have one path, in their order."""
+
+import bisect
+from typing import Any
+
+from shared.matching.asked import Asked
+from shared.matching.groups import Group, Member
+
+ANY_METHOD = b""
+
+_NAMED = 0
+_IMPLIED = 1  # HEAD, by an endpoint that names GET
+_UNNAMED = 2
+
+
+class Leaf:
+    def __init__(self, rank: bytes, shape: str) -> None:
+        self.groups: dict[bytes, list[Group]] = {}  # by method
+        self._rank: bytes = rank
+        self._shape: str = shape
+
+    def find(self, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+        """With `allowed`, find nothing, and add to it the methods that would have fitted."""
+        if allowed is not None:
+            allowed.update([method for method in self.groups if self._first(method, asked)])
+            return None
+        group: Group | None = self._first(asked.method, asked)
+        return group if group is not None else self._first(ANY_METHOD, asked)
+
+    def add(self, member: Member) -> None:
+        for method, order in self._places(member):
+            groups = self.groups.setdefault(method, [])
+            index = bisect.bisect_left(groups, order, key=_order)
+            if index == len(groups) or groups[index].order != order:
+                groups.insert(index, Group(member.criteria.conditions, order))
+            groups[index].members.append(member)
+
+    def remove(self, member: Member) -> None:
+        for method, order in self._places(member):
+            groups = self.groups[method]
+            index = bisect.bisect_left(groups, order, key=_order)
+            groups[index].members.remove(member)
+            if not groups[index].members:
+                del groups[index]
+            if not groups:
+                del self.groups[method]
+
+    def _first(self, method: bytes, asked: Asked) -> Group | None:
+        groups: list[Group] | None = self.groups.get(method)
+        if groups is not None:
+            group: Group
+            for group in groups:
+                if not group.is_conditional or group.conditions.unmet(asked) is None:
+                    return group
+        return None
+
+    def _places(self, member: Member) -> list[tuple[bytes, tuple[Any, ...]]]:
+        criteria = member.criteria
+        ranks = dict.fromkeys(criteria.methods, _NAMED) or {ANY_METHOD: _UNNAMED}
+        if b"GET" in ranks:
+            ranks.setdefault(b"HEAD", _IMPLIED)
+        path = self._rank, criteria.template.is_prefix
+        rest = criteria.conditions.rank(), self._shape, repr(criteria.conditions)
+        return [(method, (*path, rank, *rest)) for method, rank in ranks.items()]
+
+
+def _order(group: Group) -> tuple[Any, ...]:
+    return group.order

@@ -1,0 +1,200 @@
+"""One host's endpoints, as a tree of path segments that changes in place.
+
+Literal and label segments are edges, so a look-up visits a node at most once. From a template's
+first other segment on, its rest is a tail of the node that it had reached.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from shared.matching.asked import Asked
+from shared.matching.groups import Group, Member
+from shared.matching.leaves import Leaf
+from shared.matching.tails import Tails
+from shared.matching.templates import (
+    Rank,
+    Segment,
+    Template,
+    Token,
+    is_label,
+    pattern_of,
+    simple_length,
+    specificity,
+)
+
+_BELOW: Segment = (Token(Rank.GREEDY),)
+
+# A node's own leaves.
+_EXACT = 0
+_PREFIX = 1
+_GREEDY = 2  # `/{+rest}` follows, which needs no regex
+_BELOW_PREFIX = 3
+
+
+class Node:
+    def __init__(self) -> None:
+        self._literals: dict[bytes, Node] = {}
+        self._label: Node | None = None
+        self._leaves: list[Leaf | None] = [None, None, None, None]
+        self._tails: dict[int, dict[bytes, Tails]] | None = None  # by length, then static start
+
+    def find(self, path: bytes, at: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+        """The best group for what follows the slash at `at` of a canonical path."""
+        if at >= len(path):
+            return self._of_leaves(_EXACT, asked, allowed)
+        end: int = path.find(b"/", at + 1)
+        if end < 0:
+            end = len(path)
+        best: Group | None = None
+        child: Node | None = self._literals.get(path[at + 1 : end]) if self._literals else None
+        if child is not None:
+            best = child.find(path, end, asked, allowed)
+            if best is not None:
+                return best
+        if self._label is not None and end > at + 1:
+            best = self._label.find(path, end, asked, allowed)
+        if self._tails is not None:
+            best = self._best_of_tails(best, path[at + 1 :], asked, allowed)
+        if best is not None and self._tails is None:
+            return best
+        if at + 1 == len(path):  # a prefix has everything below it, even an empty segment
+            return _better(best, self._of_leaf(_BELOW_PREFIX, asked, allowed))
+        return _better(best, self._of_leaves(_GREEDY, asked, allowed))
+
+    def is_empty(self) -> bool:
+        return not (self._literals or self._label or self._tails or any(self._leaves))
+
+    def update(self, member: Member, depth: int, present: bool) -> None:
+        """Add or remove a member, of whose template `depth` segments lead here."""
+        template: Template = member.criteria.template
+        rest = template.segments[depth:]
+        if rest and simple_length(rest[:1]):
+            self._update_child(rest[0], member, depth, present)
+        elif template.is_prefix:
+            self._update_leaf(_PREFIX, template, member, present)
+            self._update_leaf(
+                _BELOW_PREFIX, Template((*template.segments, _BELOW)), member, present
+            )
+        elif not rest:
+            self._update_leaf(_EXACT, template, member, present)
+        elif len(rest) == len(rest[0]) == 1 and rest[0][0].rank is Rank.GREEDY:
+            self._update_leaf(_GREEDY, template, member, present)
+        else:
+            self._update_tail(rest, member, present)
+
+    def _of_leaves(self, first: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+        """A template's leaf, and then a prefix's."""
+        group: Group | None = self._of_leaf(first, asked, allowed)
+        return group if group is not None else self._of_leaf(first + 1, asked, allowed)
+
+    def _of_leaf(self, index: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+        leaf: Leaf | None = self._leaves[index]
+        return leaf.find(asked, allowed) if leaf is not None else None
+
+    def _best_of_tails(
+        self, best: Group | None, rest: bytes, asked: Asked, allowed: set[bytes] | None
+    ) -> Group | None:
+        assert self._tails is not None
+        for length, by_start in self._tails.items():
+            if tails := by_start.get(rest[:length]):
+                for leaf in tails.matching(rest):
+                    best = _better(best, leaf.find(asked, allowed))
+        return best
+
+    def _update_child(self, segment: Segment, member: Member, depth: int, present: bool) -> None:
+        key = segment[0].text.encode() if segment else b""
+        child: Node = (self._label if is_label(segment) else self._literals.get(key)) or Node()
+        child.update(member, depth + 1, present)
+        if is_label(segment):
+            self._label = None if child.is_empty() else child
+        elif child.is_empty():
+            del self._literals[key]
+        else:
+            self._literals[key] = child
+
+    def _update_leaf(self, index: int, template: Template, member: Member, present: bool) -> None:
+        self._leaves[index] = _updated(self._leaves[index], template, member, present)
+
+    def _update_tail(self, rest: tuple[Segment, ...], member: Member, present: bool) -> None:
+        template = member.criteria.template
+        start = rest[0][0].text.encode() if rest[0][0].rank is Rank.STATIC else b""
+        by_length = self._tails or {}
+        by_start = by_length.setdefault(len(start), {})
+        tails = by_start.setdefault(start, Tails())
+        known = tails.leaves.get(template.shape)
+        leaf = _updated(known, template, member, present)
+        if leaf is None:
+            tails.remove(template.shape)
+        elif known is None:
+            tails.add(template.shape, pattern_of(rest), leaf)
+        if not tails.leaves:
+            del by_start[start]
+        if not by_start:
+            del by_length[len(start)]
+        self._tails = by_length or None
+
+
+def _updated(leaf: Leaf | None, template: Template, member: Member, present: bool) -> Leaf | None:
+    if leaf is None:
+        leaf = Leaf(specificity(template.segments), template.shape)
+    if present:
+        leaf.add(member)
+    else:
+        leaf.remove(member)
+    return leaf if leaf.groups else None
+
+
+def _better(one: Group | None, other: Group | None) -> Group | None:
+    if one is None or (other is not None and other.order < one.order):
+        return other
+    return one
+
+
+class Matcher:
+    """The endpoints of every host."""
+
+    def __init__(self) -> None:
+        self.hosts: dict[str, Node] = {}
+        self._members: dict[str, Member] = {}
+
+    def put(self, key: str, member: Member | None) -> None:
+        """None removes."""
+        if old := self._members.pop(key, None):
+            host = old.criteria.host
+            self.hosts[host].update(old, 0, False)
+            if self.hosts[host].is_empty():
+                del self.hosts[host]
+        if member is not None:
+            self._members[key] = member
+            self.hosts.setdefault(member.criteria.host, Node()).update(member, 0, True)
+
+    def site(self, patterns: list[str], route_of: Callable[[str], Any]) -> "Site":
+        """What may serve a host, given the patterns that cover it, the most specific first."""
+        site = Site()
+        for pattern in patterns:
+            if pattern in self.hosts:
+                site.trees.append(self.hosts[pattern])
+            site.route = route_of(pattern)
+            if site.route is not None:  # it takes everything, so no less specific host is reached
+                break
+        return site
+
+
+class Site:
+    def __init__(self) -> None:
+        self.trees: list[Node] = []
+        self.route: Any = None  # the least specific endpoint of its host
+
+    def find(self, path: bytes, asked: Asked) -> Group | None:
+        tree: Node
+        for tree in self.trees:
+            group: Group | None = tree.find(path, 0, asked, None)
+            if group is not None:
+                return group
+        return None
+
+    def allowed_methods(self, path: bytes, asked: Asked) -> list[bytes]:
+        allowed: set[bytes] = set()
+        for tree in self.trees:
+            tree.find(path, 0, asked, allowed)
+        return sorted(allowed)

@@ -1,0 +1,50 @@
+"""The resources of the catalog, a file for each kind, and the registry of the kinds.
+
+These structs are the API's bodies, its OpenAPI schemas and the log's contents at once. A field
+keeps the spelling that its author gave it. Text with a grammar names its parser in
+`Meta.extra["parse"]`; a parser's `ValueError` reads on from the offending value. A rule over a
+whole value is in `Meta.extra["check"]`.
+"""
+
+from typing import Any
+
+from shared.resources.discovery import HOMES, MARKS, Home, Mark
+from shared.resources.endpoints import ENDPOINTS, Endpoint
+from shared.resources.fields import ServiceId, parse_name, parse_namespace, parse_service_id
+from shared.resources.instances import INSTANCES, Instance
+from shared.resources.kinds import Kind, Resource, no_claims
+from shared.resources.policies import HealthCheck, UpstreamTls
+from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
+from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
+
+_ALL: tuple[Kind[Any], ...] = (ROUTES, RATIOS, INSTANCES, ENDPOINTS, HOMES, MARKS)
+KINDS = {kind.name: kind for kind in _ALL}
+
+__all__ = [
+    "ENDPOINTS",
+    "HOMES",
+    "INSTANCES",
+    "KINDS",
+    "ServiceId",
+    "MAX_NAMESPACES",
+    "MARKS",
+    "MAX_RATIOS",
+    "MAX_WEIGHT",
+    "RATIOS",
+    "ROUTES",
+    "Endpoint",
+    "HealthCheck",
+    "Home",
+    "Instance",
+    "Kind",
+    "Mark",
+    "Ratio",
+    "Ratios",
+    "Resource",
+    "Route",
+    "UpstreamTls",
+    "no_claims",
+    "parse_name",
+    "parse_namespace",
+    "parse_service_id",
+]
