@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from controlplane.discovery.wiring import Discovery
 from controlplane.fleet.listing import Router, describe
 from controlplane.fleet.replicas import Replicas
 from controlplane.fleet.routers import Fleet
@@ -58,6 +59,11 @@ class Replica:
             Retention(catalog, follower.reader, watch, streams, blobs, metrics, keep).run,
             Expiry(bus, self.deadlines, self.renewals, watch, self.writer, metrics).run,
         ]
+        self.discovery: Discovery | None = None
+        if settings.kubernetes:
+            namespaces = settings.kubernetes_namespaces or ()
+            self.discovery = Discovery(namespaces, catalog, watch, self.writer, self.replicas)
+            self.jobs.append(self.discovery.run)
         self._cache = CatalogCache(settings.data_dir, catalog) if settings.data_dir else None
         if self._cache:
             self._load(self._cache)
@@ -66,6 +72,9 @@ class Replica:
     def routers(self) -> list[Router]:
         stranded = self.watch.view.stranded()
         return [describe(report, self.catalog.head, stranded) for report in self.fleet.live()]
+
+    def watches(self, namespace: str) -> bool:
+        return self.discovery is not None and self.discovery.is_watched(namespace)
 
     async def leave(self) -> None:
         """Call once the jobs have ended, while the bus still runs."""
@@ -86,3 +95,5 @@ class Replica:
     def _on_changes(self, changes: list[Change], _committed: float) -> None:
         self.writer.on_changes(changes)
         self.deadlines.follow(changes, time.monotonic())
+        if self.discovery:
+            self.discovery.backlog.follow(changes)

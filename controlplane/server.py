@@ -9,6 +9,7 @@ import ssl
 import uvloop
 
 from controlplane.api.app import serving
+from controlplane.discovery.report import DiscoveryMetrics
 from controlplane.gauges import Gauges
 from controlplane.replica import Replica
 from controlplane.settings import ControlPlaneSettings
@@ -47,6 +48,8 @@ async def _serve(
     stop = stop_requested()
     replica = Replica(settings, bus)
     replica.metrics.registry.register(Gauges(replica))
+    if replica.discovery:
+        replica.metrics.registry.register(DiscoveryMetrics(replica.discovery))
     # A job that fails ends the process: a restart is better than a replica that half works.
     async with asyncio.TaskGroup() as group:
         connection = group.create_task(replica.bus.run())

@@ -16,6 +16,8 @@ class ControlPlaneSettings(Struct, frozen=True, kw_only=True):
     tls: KeyPair | None = None
     store_copies: int | None = None
     keep_commits: int = 10_000
+    kubernetes: bool = False
+    kubernetes_namespaces: tuple[str, ...] | None = None
 
     def __repr__(self) -> str:
         return f"ControlPlaneSettings({self.listen})"  # the rest may hold a secret

@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from controlplane.api import cluster
+from controlplane.api import cluster, discovery
 from controlplane.api.access import Access
 from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
@@ -40,6 +40,7 @@ OPERATIONS = [
     *(operation for each in COLLECTIONS for operation in CollectionApi(each).operations()),
     *(operation for each in ATTACHMENTS for operation in AttachmentApi(each).operations()),
     *cluster.OPERATIONS,
+    *discovery.OPERATIONS,
     Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
 ]
 

@@ -5,8 +5,16 @@ from typing import Any
 import click
 
 from shared.diagnostics import configure_logging
+from shared.resources import MAX_NAMESPACES, parse_namespace
 from turnout import options
-from turnout.options import ADDRESS, DIRECTORY, FILE, SECRET, option
+from turnout.options import ADDRESS, DIRECTORY, FILE, SECRET, Parsed, option
+
+
+def _parse_namespaces(text: str) -> tuple[str, ...]:
+    namespaces = tuple(dict.fromkeys(map(parse_namespace, text.replace(",", " ").split())))
+    if not 1 <= len(namespaces) <= MAX_NAMESPACES:
+        raise ValueError(f"is not a list of 1 to {MAX_NAMESPACES} namespaces; write it like a,b")
+    return namespaces
 
 
 @click.command()
@@ -27,6 +35,12 @@ from turnout.options import ADDRESS, DIRECTORY, FILE, SECRET, option
     type=click.IntRange(1),
     default=10_000,
 )
+@option("--kubernetes", "Make instances of labelled, ready pods.", is_flag=True)
+@option(
+    "--kubernetes-namespaces",
+    "Watch pods only in these.  [default: all]",
+    type=Parsed("NAME[,NAME]", _parse_namespaces),
+)
 @options.bus_options
 @options.log_options
 def controlplane(**flags: Any) -> None:
@@ -34,6 +48,8 @@ def controlplane(**flags: Any) -> None:
     from controlplane.server import run
     from controlplane.settings import ControlPlaneSettings
 
+    if flags["kubernetes_namespaces"] and not flags["kubernetes"]:
+        raise click.UsageError("--kubernetes-namespaces needs --kubernetes.")
     configure_logging(options.take_log_settings(flags), "controlplane")
     bus = options.take_bus_settings(flags)
     tls = options.take_key_pair(flags, "tls")
