@@ -6,5 +6,6 @@ rules/     what must hold among resources
 store/     the log's streams: appending, retention, founding, restoring and recovery
 fleet/     who else is running: routers, and other replicas
 leases/    instances that must be put again in time
+explain/   what the routers would do with a request
 discovery/ instances from Kubernetes pods
 """

@@ -4,6 +4,7 @@ Paths are bytes and are never decoded: what is not resolved here is forwarded as
 """
 
 import re
+from collections.abc import Mapping
 
 from shared.versions import Version, parse_version
 
@@ -62,6 +63,13 @@ def parse_prefix(text: str) -> bytes:
             "dot segment"
         )
     return prefix.encode()
+
+
+def hop_prefix(service_id: str, proxy_routes: Mapping[str, str], version: Version) -> bytes:
+    """What an edge puts before the path: the first that is listed, else the default."""
+    listed = (prefix for prefix, text in proxy_routes.items() if parse_version(text) == version)
+    first = next(listed, None)
+    return default_prefix(service_id, version) if first is None else parse_prefix(first)
 
 
 def default_prefix(service_id: str, version: Version) -> bytes:

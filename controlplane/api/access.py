@@ -7,11 +7,10 @@ from http import HTTPStatus
 
 from aiohttp import web
 
+from controlplane.api.operation import Operation
 from controlplane.refusals import RefusalError
 from controlplane.settings import ControlPlaneSettings
 from shared.hosts import normalize_host
-
-_READS = ("GET", "HEAD")
 
 
 class Access:
@@ -19,13 +18,13 @@ class Access:
         self._full = _digest(settings.token) if settings.token else None
         self._read = _digest(settings.read_token) if settings.read_token else None
 
-    def check(self, request: web.Request, *, is_probe: bool) -> None:
+    def check(self, request: web.Request, operation: Operation | None) -> None:
         if self._full is None:
             _require_local(request)
-        elif not is_probe:
-            self._require_token(request, self._full)
+        elif operation is None or not operation.is_probe:
+            self._require_token(request, self._full, operation is not None and operation.is_write)
 
-    def _require_token(self, request: web.Request, full: bytes) -> None:
+    def _require_token(self, request: web.Request, full: bytes, is_write: bool) -> None:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise RefusalError(
@@ -38,7 +37,7 @@ class Access:
             raise RefusalError(
                 HTTPStatus.UNAUTHORIZED, "the token is wrong; send the value of --token"
             )
-        if request.method not in _READS:
+        if is_write:
             raise RefusalError(
                 HTTPStatus.FORBIDDEN, "this token can only read; send the value of --token"
             )

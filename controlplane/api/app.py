@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from controlplane.api import cluster, discovery
+from controlplane.api import cluster, discovery, explain
 from controlplane.api.access import Access
 from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
@@ -41,6 +41,7 @@ OPERATIONS = [
     *(operation for each in ATTACHMENTS for operation in AttachmentApi(each).operations()),
     *cluster.OPERATIONS,
     *discovery.OPERATIONS,
+    *explain.OPERATIONS,
     Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
 ]
 
@@ -57,7 +58,9 @@ class _Api:
             for prefix in ("", "/admin"):
                 resource = self.app.router.add_resource(prefix + path)
                 for operation in (each for each in OPERATIONS if each.path == path):
-                    for method in (operation.method,) if operation.is_write else ("GET", "HEAD"):
+                    for method in (
+                        ("GET", "HEAD") if operation.method == "GET" else (operation.method,)
+                    ):
                         self._operations[resource.add_route(method, self._handle)] = operation
 
     async def drain(self) -> None:
@@ -72,7 +75,7 @@ class _Api:
         operation = self._operations.get(request.match_info.route)
         self._in_flight += 1
         try:
-            self._access.check(request, is_probe=operation is not None and operation.is_probe)
+            self._access.check(request, operation)
             response = await handler(request) if operation else _no_operation(request)
         except RefusalError as refusal:
             response = problem_response(refusal)

@@ -18,7 +18,7 @@ from controlplane.replica import Replica
 from controlplane.writes.batch import Write
 from controlplane.writes.conditions import Conditions, etag
 from controlplane.writes.draft import Draft
-from shared.catalog import Catalog, Head
+from shared.catalog import Catalog, Changes, Head
 from shared.documents.mistakes import InvalidError, Mistake
 from shared.documents.reading import read
 from shared.resources import Instance
@@ -78,6 +78,17 @@ class Call:
             self._headers["Warning"] = _warning_header(warnings)
         await self.go_live(head)
         return result
+
+    async def rehearse(self, edit: Callable[[Draft], object], size: int = 1) -> Changes:
+        """What a write would change. It is checked like any other, and not made."""
+        guarded_edit = guarded(edit, self.replica.watches)
+
+        def drafted(draft: Draft) -> Changes:
+            guarded_edit(draft)
+            return draft.changes
+
+        write = Write(edit=drafted, author="api", summary="", size=size, dry_run=True)
+        return (await self.replica.writer.submit(write))[0]
 
     async def go_live(self, head: Head) -> None:
         seconds, started = 0 if self.query.dry_run else self.query.wait, time.monotonic()

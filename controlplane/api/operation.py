@@ -42,8 +42,9 @@ class Operation(Struct, frozen=True):
     optional_fields: tuple[str, ...] = ()  # required by the body's type, but not by this call
     query: type[NoQuery] | None = NoQuery  # None ignores the query
     has_etag: bool = False
+    only_reads: bool = False  # though it is no GET
     is_probe: bool = False  # needs no token, and answers in plain text
 
     @property
     def is_write(self) -> bool:
-        return self.method != "GET"
+        return self.method != "GET" and not self.only_reads

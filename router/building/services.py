@@ -17,7 +17,7 @@ from router.upstreams.directory import Directory, PeerKey
 from router.upstreams.health import Health
 from shared.addresses import parse_address
 from shared.hosts import parse_vhost
-from shared.paths import default_prefix, parse_prefix
+from shared.paths import default_prefix, hop_prefix, parse_prefix
 from shared.resources import HealthCheck, Instance, Route
 from shared.versions import Version, parse_version
 
@@ -152,8 +152,7 @@ class Services:
             )
 
     def _hop(self, new: Compiled, backend: Backend) -> tuple[bytes, Headers]:
-        listed, unlisted = _prefixes(new.service.route, {backend.version})
-        prefix = next(each for each, v in (listed | unlisted).items() if v == backend.version)
+        prefix = hop_prefix(new.service.id, new.service.route.proxy_routes, backend.version)
         secret = self._context.hop_secret
         return prefix, request_headers(backend.series, prefix, new.revision, secret)
 

@@ -19,13 +19,17 @@ class Leaf:
         self._rank: bytes = rank
         self._shape: str = shape
 
-    def find(self, asked: Asked, allowed: set[bytes] | None) -> Group | None:
-        """With `allowed`, find nothing, and add to it the methods that would have fitted."""
-        if allowed is not None:
-            allowed.update([method for method in self.groups if self._first(method, asked)])
+    def find(self, asked: Asked, seen: list["Leaf"] | None) -> Group | None:
+        """With `seen`, only note the visit, so that the search goes on through every leaf."""
+        if seen is not None:
+            seen.append(self)
             return None
         group: Group | None = self._first(asked.method, asked)
         return group if group is not None else self._first(ANY_METHOD, asked)
+
+    def methods(self, asked: Asked) -> list[bytes]:
+        """Those with which the request would fit."""
+        return [method for method in self.groups if self._first(method, asked)]
 
     def add(self, member: Member) -> None:
         for method, order in self._places(member):

@@ -38,28 +38,28 @@ class Node:
         self._leaves: list[Leaf | None] = [None, None, None, None]
         self._tails: dict[int, dict[bytes, Tails]] | None = None  # by length, then static start
 
-    def find(self, path: bytes, at: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+    def find(self, path: bytes, at: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
         """The best group for what follows the slash at `at` of a canonical path."""
         if at >= len(path):
-            return self._of_leaves(_EXACT, asked, allowed)
+            return self._of_leaves(_EXACT, asked, seen)
         end: int = path.find(b"/", at + 1)
         if end < 0:
             end = len(path)
         best: Group | None = None
         child: Node | None = self._literals.get(path[at + 1 : end]) if self._literals else None
         if child is not None:
-            best = child.find(path, end, asked, allowed)
+            best = child.find(path, end, asked, seen)
             if best is not None:
                 return best
         if self._label is not None and end > at + 1:
-            best = self._label.find(path, end, asked, allowed)
+            best = self._label.find(path, end, asked, seen)
         if self._tails is not None:
-            best = self._best_of_tails(best, path[at + 1 :], asked, allowed)
+            best = self._best_of_tails(best, path[at + 1 :], asked, seen)
         if best is not None and self._tails is None:
             return best
         if at + 1 == len(path):  # a prefix has everything below it, even an empty segment
-            return _better(best, self._of_leaf(_BELOW_PREFIX, asked, allowed))
-        return _better(best, self._of_leaves(_GREEDY, asked, allowed))
+            return _better(best, self._of_leaf(_BELOW_PREFIX, asked, seen))
+        return _better(best, self._of_leaves(_GREEDY, asked, seen))
 
     def is_empty(self) -> bool:
         return not (self._literals or self._label or self._tails or any(self._leaves))
@@ -82,23 +82,23 @@ class Node:
         else:
             self._update_tail(rest, member, present)
 
-    def _of_leaves(self, first: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+    def _of_leaves(self, first: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
         """A template's leaf, and then a prefix's."""
-        group: Group | None = self._of_leaf(first, asked, allowed)
-        return group if group is not None else self._of_leaf(first + 1, asked, allowed)
+        group: Group | None = self._of_leaf(first, asked, seen)
+        return group if group is not None else self._of_leaf(first + 1, asked, seen)
 
-    def _of_leaf(self, index: int, asked: Asked, allowed: set[bytes] | None) -> Group | None:
+    def _of_leaf(self, index: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
         leaf: Leaf | None = self._leaves[index]
-        return leaf.find(asked, allowed) if leaf is not None else None
+        return leaf.find(asked, seen) if leaf is not None else None
 
     def _best_of_tails(
-        self, best: Group | None, rest: bytes, asked: Asked, allowed: set[bytes] | None
+        self, best: Group | None, rest: bytes, asked: Asked, seen: list[Leaf] | None
     ) -> Group | None:
         assert self._tails is not None
         for length, by_start in self._tails.items():
             if tails := by_start.get(rest[:length]):
                 for leaf in tails.matching(rest):
-                    best = _better(best, leaf.find(asked, allowed))
+                    best = _better(best, leaf.find(asked, seen))
         return best
 
     def _update_child(self, segment: Segment, member: Member, depth: int, present: bool) -> None:
@@ -193,8 +193,12 @@ class Site:
                 return group
         return None
 
-    def allowed_methods(self, path: bytes, asked: Asked) -> list[bytes]:
-        allowed: set[bytes] = set()
+    def leaves(self, path: bytes, asked: Asked) -> list[Leaf]:
+        """All that have this path, whatever else they ask for."""
+        seen: list[Leaf] = []
         for tree in self.trees:
-            tree.find(path, 0, asked, allowed)
-        return sorted(allowed)
+            tree.find(path, 0, asked, seen)
+        return seen
+
+    def allowed_methods(self, path: bytes, asked: Asked) -> list[bytes]:
+        return sorted({each for leaf in self.leaves(path, asked) for each in leaf.methods(asked)})

@@ -1,0 +1,48 @@
+"""`POST /explain`"""
+
+import asyncio
+
+from aiohttp import web
+
+from controlplane.api.call import Call
+from controlplane.api.operation import Operation
+from controlplane.explain.explanation import Explanation, explain
+from controlplane.explain.question import Question
+from controlplane.writes.bundle import apply, size_of
+from shared.catalog import Unreadable, merge
+from shared.documents.reading import read
+
+_one_at_a_time = asyncio.Lock()  # each walks the catalog
+
+
+async def _explain(call: Call) -> web.Response:
+    question: Question = await call.body(lambda tree: read(tree, Question))
+    changes = {}
+    if (bundle := question.change) is not None:
+        changes = await call.rehearse(lambda draft: apply(draft, bundle), size_of(bundle))
+    async with _one_at_a_time:
+        contents = (await call.catalog()).contents()
+        merge(contents, changes)
+        nodes = {router.node for router in call.replica.routers() if router.node}
+
+        def work() -> Explanation:
+            readable = {
+                kind: {k: v for k, v in entries.items() if v and not isinstance(v, Unreadable)}
+                for kind, entries in contents.items()
+            }
+            return explain(question, readable, nodes)
+
+        return call.answer(await asyncio.to_thread(work))
+
+
+OPERATIONS = [
+    Operation(
+        "POST",
+        "/explain",
+        "Say what the routers would do with a request",
+        _explain,
+        {200: Explanation},
+        Question,
+        only_reads=True,
+    )
+]

@@ -1,0 +1,107 @@
+"""`POST /explain`, held to what a real edge does."""
+
+import pytest
+
+from harness.client import Client
+
+
+def explain(cluster, url, **question):
+    reply = cluster.api.post("/explain", {"url": url} | question)
+    assert reply.status == 200, reply.text
+    return reply.json
+
+
+def shares(explanation):
+    [match] = explanation["matches"]
+    return {each["version"]: each["share"] for each in match["split"]["versions"] if each["share"]}
+
+
+@pytest.fixture
+def canary(serve, instance):
+    versions = [instance(version=name) for name in ("1.0.1", "1.0.2", "1.0.2", "1.0.3", "2.0.0")]
+    versions.append(instance(version="1.0.1", node="no-router-here"))
+    ratios = [
+        {"version": "1.0.1", "trafficRatio": 9, "accuracy": "MINOR", "excludeVersions": ["1.0.3"]},
+        {"version": "1.0.3", "trafficRatio": 1},
+        {"version": "3.0.0", "trafficRatio": 5},
+    ]
+    rules = [{"query": "beta", "value": "1", "version": "2"}]
+    options = {"versionRules": rules, "sticky": {"header": "X-User"}}
+    return serve(*versions, ratios=ratios, proxyRoutes={"/explained": "1.0.3"}, **options)
+
+
+def test_the_shares_are_those_that_requests_get(cluster, canary):
+    answer = explain(cluster, f"http://{canary.host.upper()}:80/a/../b")
+    assert (answer["host"], answer["target"], answer["refusal"]) == (canary.host, "/b", None)
+    assert shares(answer) == {name: count / 30 for name, count in canary.shares(30).items()}
+    by_version = {each["version"]: each for each in answer["matches"][0]["split"]["versions"]}
+    assert by_version["1.0.3"]["prefix"] == "/explained"
+    assert by_version["1.0.2"]["prefix"] == f"/{canary.id}/1/0/2"
+    assert by_version["1.0.1"]["nodes"] == ["no-router-here", "node-a"]
+    assert sum(len(each.requests) for each in canary.instances) == 30
+
+    for path in "/?beta=1", "/_/1/0/3/_/":
+        assert shares(explain(cluster, canary.host + path)) == canary.shares(1, path=path)
+    for user in map(str, range(15)):
+        sticky = explain(cluster, canary.host, headers={"X-User": user})
+        assert canary.client.get(headers={"X-User": user}).text in shares(sticky)
+        assert len(shares(sticky)) < 3
+
+    change = {"ratios": {canary.id: [{"version": "2.0.0", "trafficRatio": 1}]}}
+    assert shares(explain(cluster, canary.host, change=change)) == {"2.0.0": 1}
+    assert "2.0.0" not in canary.shares(10)
+    bad = cluster.api.post("/explain", {"url": canary.host, "change": {"ratios": {"no-such": []}}})
+    assert bad.status == 422
+
+
+def test_each_near_miss_has_its_reason(cluster, serve, instance):
+    service, host = serve(instance(), vHost="*.explain.test"), "a.explain.test"
+    endpoints = {
+        "winner": {"template": "/u/{id}", "methods": ["GET"], "priority": 1},
+        "wider": {"pathPrefix": "/u"},
+        "posts": {"template": "/u/1", "methods": ["POST"]},
+        "tenant": {"template": "/u/1", "headers": {"X-Tenant": "a"}},
+        "any": {"template": "/u/{id}"},
+        "lower": {"template": "/u/{id}", "methods": ["GET"]},
+        "wild": {"template": "/u/1", "vHost": "*.explain.test"},
+        "unrelated": {"template": "/v"},
+    }
+    common = {"vHost": host, "serviceId": service.id}
+    change = {"endpoints": [common | {"id": key} | each for key, each in endpoints.items()]}
+    answer = explain(cluster, f"{host}/u/1", change=change)
+    assert [match["endpoint"]["id"] for match in answer["matches"]] == ["winner"]
+    assert {miss["id"]: miss["reason"] for miss in answer["nearMisses"]} == {
+        "wider": "winner has the more specific path",
+        "posts": "it takes only POST",
+        "tenant": "it needs the header x-tenant, which is missing or differs",
+        "any": "winner names the method",
+        "lower": "winner has more conditions or a higher priority",
+        "wild": "winner has the more specific host",
+        service.id: "a route's own host is less specific than what matched",
+    }
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "headers", "status"),
+    [
+        ("GET", "/other", {}, 404),
+        ("PUT", "/x", {}, 405),
+        ("POST", "/x", {"Content-Type": "a/c"}, 415),
+        ("POST", "/x", {"Accept": "a/c"}, 406),
+        ("POST", "/x", {}, 503),
+    ],
+)
+def test_a_refusal_is_the_edges_own(cluster, serve, method, path, headers, status):
+    service = serve()
+    media = {"consumes": ["a/b"], "produces": ["a/b"], "methods": ["POST"], "template": "/x"}
+    endpoint = {"id": service.id, "vHost": f"api.{service.host}", "serviceId": service.id} | media
+    cluster.api.post("/endpoints?wait=20", endpoint)
+    client = Client(cluster.edge.address, {"Host": endpoint["vHost"]} | headers)
+    reply = client.request(method, path, body=b"x" if "Content-Type" in headers else None)
+    refusal = explain(cluster, endpoint["vHost"] + path, method=method, headers=headers)["refusal"]
+    assert (refusal["status"], refusal["error"]) == (status, reply.headers["Turnout-Error"])
+
+
+@pytest.mark.parametrize("url", ["/only/a/path", "ftp://a/b", "a b"])
+def test_a_bad_url_is_a_422(cluster, url):
+    assert cluster.api.post("/explain", {"url": url}).json["errors"][0]["field"] == "url"
