@@ -23,7 +23,7 @@ class TrustedProxies:
             ipaddress.ip_network(network) for network in networks
         ]
 
-    def include(self, address: str) -> bool:
+    def cover(self, address: str) -> bool:
         if not self._networks:
             return False
         ip = ipaddress.ip_address(_plain(address))
@@ -33,7 +33,7 @@ class TrustedProxies:
 class Origin:
     def __init__(self, address: str, scheme: bytes, proxies: TrustedProxies) -> None:
         self.address: str = _plain(address)
-        self.is_trusted: bool = proxies.include(address)
+        self.is_trusted: bool = proxies.cover(address)
         self._scheme: bytes = scheme
         self._proxies: TrustedProxies = proxies
         # A connection rarely changes its host, so this work is done once for all its requests.
@@ -61,7 +61,7 @@ class Origin:
                     address = _plain(str(ipaddress.ip_address(entry.strip().decode())))
                 except ValueError:
                     break
-                if not self._proxies.include(address):
+                if not self._proxies.cover(address):
                     break
         return address
 

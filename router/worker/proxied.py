@@ -52,7 +52,7 @@ class ProxiedListener:
 
     async def _greet(self, client: socket.socket, peer: str) -> None:
         try:
-            if not self._reception.proxies.include(peer):
+            if not self._reception.proxies.cover(peer):
                 raise ValueError("it is not one of --trusted-proxies")
             async with asyncio.timeout(self._reception.head_timeout):
                 address = client_address(await _read_header(client))
