@@ -59,7 +59,7 @@ spec:
             - name: CLUSTER_PASSWORD
               valueFrom:
                 secretKeyRef: {name: turnout, key: nats-cluster-password}
-            # NATS parses a variable's value, and would take a bare 4e2f... for a broken number.
+            # NATS parses a variable's value, so a bare password could be a number or a comment.
             - name: QUOTED_CONTROLPLANE_PASSWORD
               value: '"$(CONTROLPLANE_PASSWORD)"'
             - name: QUOTED_ROUTER_PASSWORD

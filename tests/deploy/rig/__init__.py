@@ -1,0 +1,1 @@
+"""What stands in for a container engine and a cluster."""
