@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from shared.resources import ENDPOINTS, INSTANCES, RATIOS, ROUTES, Kind
+from shared.resources import ENDPOINTS, GROUPS, INSTANCES, RATIOS, ROUTES, SOURCES, Kind
 
 
 class Collection(Struct, frozen=True, eq=False, dict=True):
@@ -35,5 +35,11 @@ class Attachment(Struct, frozen=True, eq=False):
 
 _ROUTES = Collection(ROUTES, "route", put_merges=True)
 
-COLLECTIONS = (_ROUTES, Collection(INSTANCES, "instance"), Collection(ENDPOINTS, "endpoint"))
+COLLECTIONS = (
+    _ROUTES,
+    Collection(INSTANCES, "instance"),
+    Collection(ENDPOINTS, "endpoint"),
+    Collection(SOURCES, "source"),
+    Collection(GROUPS, "group"),
+)
 ATTACHMENTS = (Attachment(RATIOS, _ROUTES),)

@@ -53,9 +53,10 @@ def _clashes(draft: Draft) -> Iterator[Mistake]:
             yield Mistake("", detail)
             return
         for one, other in itertools.combinations(group, 2):
-            if one.service_id == other.service_id and _compete(one.criteria(), other.criteria()):
+            same = (one.service_id, one.source) == (other.service_id, other.source)
+            if same and _compete(one.criteria(), other.criteria()):
                 yield Mistake(
-                    "template" if one.template else "pathPrefix",
+                    one.path_field(),
                     f"the endpoints {one.id} and {other.id} are equivalent and have one service; "
                     "merge them, or give them different methods or media types",
                 )

@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import quote_from_bytes
 
+from shared.matching.api_paths import ROUTE
 from shared.matching.canonical import as_sent, canonical_path
 from shared.matching.regexes import compile_regex
 from shared.resources import Endpoint
@@ -17,9 +18,17 @@ class Labels:
     def __init__(self, endpoint: Endpoint) -> None:
         self._template = endpoint.path_template()
         self._regex: Any = None
+        self._positions = endpoint.variables() if endpoint.path or endpoint.path_regex else None
 
     def of(self, path: bytes) -> dict[str, bytes]:
-        """Each label's part of the path, encoded as the client sent it."""
+        """Each label's part of the path, encoded as the client sent it. It is empty where the
+        path ends before a variable of `path` or `pathRegex`."""
+        if self._positions is not None:
+            parts = path.removesuffix(b"/").split(b"/")[2:]
+            return {
+                name: b"/".join(parts[at : None if name == ROUTE else at + 1])
+                for at, name in self._positions.items()
+            }
         template = self._template
         if template.is_prefix:
             parts = path.removesuffix(b"/").split(b"/", len(template.segments) + 1)

@@ -3,6 +3,7 @@
 canonical   the one spelling of a path in which everything is matched
 regexes     RE2 patterns as parts of templates
 templates   the template language, and the order among templates
+api_paths   `pathRegex` and `path` as templates
 asked       a request, as matching sees it
 criteria    what an endpoint asks of one
 media       Content-Type and Accept

@@ -7,6 +7,7 @@ from shared.matching.canonical import symbol
 from shared.matching.criteria import Criteria
 from shared.matching.regexes import compile_regex
 from shared.matching.templates import (
+    TAILS,
     Rank,
     Template,
     Token,
@@ -67,6 +68,8 @@ def _order(criteria: Criteria, form: Template) -> tuple[object, ...]:
 
 def _covers(upper: Template, lower: Template) -> bool:
     """Write `lower` out with a symbol for each variable, and match that as if it were a path."""
+    if any(token.rank in TAILS for each in (*upper.segments, *lower.segments) for token in each):
+        return upper.shape == lower.shape
     regexes = [token.text for each in lower.segments for token in each if token.rank is Rank.REGEX]
     symbols = {regex: symbol(2 + index) for index, regex in enumerate(regexes)}
     wide = _ACROSS + "".join(symbols[each] for each in symbols if variable(each).spans_segments)

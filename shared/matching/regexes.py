@@ -19,6 +19,7 @@ _PIECE = re.compile(
       | \\[pPx]\{[^}]*\} | \\[pP]. | \\x.. | \\[0-7]{1,3} | \\. | .""",
     re.VERBOSE | re.DOTALL,
 )
+_PLAIN = re.compile(r"[A-Za-z0-9/_~-]|\\[/.-]")
 _REPEAT = re.compile(r"(?:[*+?]|\{(0|[1-9][0-9]*)(,(0|[1-9][0-9]*)?)?\})(\??)")
 
 
@@ -78,6 +79,36 @@ def parse_variable(regex: str) -> Variable:
     return Variable(f"(?:{pattern})", spans)
 
 
+class Search(Struct, frozen=True):
+    """A regex that is searched for, as the plain text that it starts with and a pattern for all
+    that follows."""
+
+    start: str
+    rest: str
+    is_open: bool  # any text may follow what the regex itself matches
+
+
+def parse_search(regex: str) -> Search:
+    """For text that has lost its trailing slash."""
+    if not 0 < len(regex) <= MAX_REGEX_LENGTH:
+        raise ValueError(f"a regex has 1 to {MAX_REGEX_LENGTH} characters")
+    if compile_regex(regex).programsize > MAX_PROGRAM_SIZE:
+        raise ValueError("it is too complex; use smaller repeat counts")
+    branches = [_flat(branch) for branch in _Parser(regex).branches(0)]
+    is_open = not all(items and _text([items[-1:]]) in ("$", r"\z") for items in branches)
+    if len(branches) > 1 or _text([branches[0][:1]]) not in ("^", r"\A"):
+        return Search("", f".*(?:{_text(branches)}).*", is_open)
+    items = branches[0][1:] if is_open else branches[0][1:-1]
+    if not is_open and _text([items[-1:]]) in ("/", r"\/"):
+        items.pop()
+    length = [*(_PLAIN.fullmatch(_text([[each]])) for each in items), None].index(None)
+    start = "".join(each.text[-1] for each in items[:length])
+    rest = _text([items[length:]]) + (".*" if is_open else "")
+    if start.endswith("/") and rest and compile_regex(rest).fullmatch(b""):
+        return Search(start[:-1], f"(?:/{rest})?", is_open)
+    return Search(start, rest, is_open)
+
+
 class _Item(Struct):
     """An atom or a group, with its repetition."""
 
@@ -133,6 +164,15 @@ class _Parser:
                 item.least = int(repeat[1])
                 item.most = int(repeat[3]) if repeat[3] else None if repeat[2] else item.least
         return item
+
+
+def _flat(items: list[_Item]) -> list[_Item]:
+    """Without the groups that only capture."""
+    flat = []
+    for item in items:
+        inner = item.branches if (item.least, item.most) == (1, 1) else None
+        flat += _flat(inner[0]) if inner and len(inner) == 1 else [item]
+    return flat
 
 
 def _without_anchors(items: list[_Item]) -> list[_Item]:

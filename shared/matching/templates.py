@@ -28,7 +28,12 @@ class Rank(IntEnum):
     EXTENSION = 2
     LABEL = 3
     REGEX = 4
-    GREEDY = 5
+    TAIL = 5  # what remains of a `pathRegex`; it has no name, and may match nothing
+    OPEN_TAIL = 6  # the same, where no `$` ends it
+    GREEDY = 7
+
+
+TAILS = (Rank.TAIL, Rank.OPEN_TAIL)
 
 
 class Token(Struct, frozen=True, gc=False):
@@ -40,6 +45,8 @@ class Token(Struct, frozen=True, gc=False):
     def shape(self) -> str:
         if self.rank is Rank.STATIC:
             return self.text.replace("%", "%25").replace("{", "%7B")
+        if self.rank in TAILS:
+            return f"{{~{self.text}}}"
         return {Rank.EXTENSION: "{.}", Rank.LABEL: "{}", Rank.GREEDY: "{+}"}.get(
             self.rank, f"{{:{self.text}}}"
         )
@@ -48,6 +55,8 @@ class Token(Struct, frozen=True, gc=False):
         """RE2 for it, with one capture if it is a variable."""
         if self.rank is Rank.STATIC:
             return "".join(c if c.isalnum() else f"\\x{{{ord(c):x}}}" for c in self.text)
+        if self.rank in TAILS:
+            return f"(?:{self.text})"
         if self.rank is Rank.REGEX:
             return f"({variable(self.text).pattern})"
         return {Rank.EXTENSION: r"\.([^/]+)", Rank.LABEL: "([^/]+)", Rank.GREEDY: "(.+)"}[self.rank]

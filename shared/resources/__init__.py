@@ -9,32 +9,39 @@ whole value is in `Meta.extra["check"]`.
 from typing import Any
 
 from shared.resources.discovery import HOMES, MARKS, Home, Mark
-from shared.resources.endpoints import ENDPOINTS, Endpoint
+from shared.resources.endpoints import ENDPOINTS, Endpoint, Goal
 from shared.resources.fields import ServiceId, parse_name, parse_namespace, parse_service_id
+from shared.resources.groups import GROUPS, Group
+from shared.resources.importable import Importable
 from shared.resources.instances import INSTANCES, Instance
 from shared.resources.kinds import Kind, Resource, no_claims
 from shared.resources.policies import HealthCheck, UpstreamTls
 from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
 from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
+from shared.resources.sources import SOURCES, Source
 
-_ALL: tuple[Kind[Any], ...] = (ROUTES, RATIOS, INSTANCES, ENDPOINTS, HOMES, MARKS)
+_ALL: tuple[Kind[Any], ...] = (ROUTES, RATIOS, INSTANCES, ENDPOINTS, SOURCES, GROUPS, HOMES, MARKS)
 KINDS = {kind.name: kind for kind in _ALL}
 
 __all__ = [
     "ENDPOINTS",
+    "GROUPS",
     "HOMES",
     "INSTANCES",
     "KINDS",
-    "ServiceId",
-    "MAX_NAMESPACES",
     "MARKS",
+    "MAX_NAMESPACES",
     "MAX_RATIOS",
     "MAX_WEIGHT",
     "RATIOS",
     "ROUTES",
+    "SOURCES",
     "Endpoint",
+    "Goal",
+    "Group",
     "HealthCheck",
     "Home",
+    "Importable",
     "Instance",
     "Kind",
     "Mark",
@@ -42,6 +49,8 @@ __all__ = [
     "Ratios",
     "Resource",
     "Route",
+    "ServiceId",
+    "Source",
     "UpstreamTls",
     "no_claims",
     "parse_name",
