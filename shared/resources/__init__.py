@@ -15,17 +15,30 @@ from shared.resources.groups import GROUPS, Group
 from shared.resources.importable import Importable
 from shared.resources.instances import INSTANCES, Instance
 from shared.resources.kinds import Kind, Resource, no_claims
+from shared.resources.openapi import FINDINGS, SPECS
 from shared.resources.policies import HealthCheck, UpstreamTls
 from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
 from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
 from shared.resources.sources import SOURCES, Source
 
-_ALL: tuple[Kind[Any], ...] = (ROUTES, RATIOS, INSTANCES, ENDPOINTS, SOURCES, GROUPS, HOMES, MARKS)
+_ALL: tuple[Kind[Any], ...] = (
+    ROUTES,
+    RATIOS,
+    INSTANCES,
+    ENDPOINTS,
+    SOURCES,
+    GROUPS,
+    HOMES,
+    MARKS,
+    SPECS,
+    FINDINGS,
+)
 KINDS = {kind.name: kind for kind in _ALL}
 
 __all__ = [
     "ENDPOINTS",
     "GROUPS",
+    "FINDINGS",
     "HOMES",
     "INSTANCES",
     "KINDS",
@@ -35,6 +48,7 @@ __all__ = [
     "MAX_WEIGHT",
     "RATIOS",
     "ROUTES",
+    "SPECS",
     "SOURCES",
     "Endpoint",
     "Goal",

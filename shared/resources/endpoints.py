@@ -126,6 +126,9 @@ class Endpoint(Importable, frozen=True, kw_only=True):
     response_headers: HeaderEdits | None = None
     redirect: Redirect | None = None
     timeout_seconds: Annotated[Seconds | None, means("Replaces the route's.")] = None
+    derived: Annotated[
+        bool, means("It comes from its service's OpenAPI document. The API cannot set it.")
+    ] = False
 
     def contradictions(self) -> Iterator[tuple[str, str]]:
         if sum(map(bool, (self.template, self.path_prefix, self.path_regex or self.path))) != 1:
