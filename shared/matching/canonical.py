@@ -33,6 +33,13 @@ def as_sent(path: bytes, start: int, end: int) -> bytes:
     return b"".join(units[_units_in(canonical[:start]) : _units_in(canonical[:end])])
 
 
+def decoded(canonical: str) -> bytes:
+    """The bytes that canonical text stands for."""
+    return b"".join(
+        [bytes([ord(c) - _ESCAPES]) if ord(c) >= _ESCAPES else c.encode() for c in canonical]
+    )
+
+
 def symbol(number: int) -> str:
     """A character that no canonical path contains."""
     return chr(_RESERVED + number % (_ESCAPES - _RESERVED))
