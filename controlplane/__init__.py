@@ -4,6 +4,7 @@ api/       HTTP: who gets in, bodies, answers, the OpenAPI document
 writes/    from a write to a commit: drafts, their indexes, the writer
 rules/     what must hold among resources
 store/     the log's streams: appending, retention, founding, restoring and recovery
+history/   what became of the configuration, and the way back
 fleet/     who else is running: routers, and other replicas
 leases/    instances that must be put again in time
 explain/   what the routers would do with a request

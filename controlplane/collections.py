@@ -1,5 +1,6 @@
 """The registry of what the API holds. Paths, `/apply` and the OpenAPI document follow from it."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,9 @@ class Collection(Struct, frozen=True, eq=False, dict=True):
     kind: Kind[Any]
     noun: str
     put_merges: bool = False  # PUT changes only the fields sent, and creates nothing
+    is_configuration: bool = True  # it has a history, and a rollback restores it
+    # Turnout made this one itself, so history, export, pruning and rollback leave it alone.
+    is_derived: Callable[[Any], bool] = lambda _: False
 
     @cached_property
     def key(self) -> FieldInfo:
@@ -34,12 +38,33 @@ class Attachment(Struct, frozen=True, eq=False):
 
 
 _ROUTES = Collection(ROUTES, "route", put_merges=True)
+_INSTANCES = Collection(
+    INSTANCES, "instance", is_configuration=False, is_derived=lambda each: bool(each.namespace)
+)
 
 COLLECTIONS = (
     _ROUTES,
-    Collection(INSTANCES, "instance"),
+    _INSTANCES,
     Collection(ENDPOINTS, "endpoint"),
     Collection(SOURCES, "source"),
     Collection(GROUPS, "group"),
 )
 ATTACHMENTS = (Attachment(RATIOS, _ROUTES),)
+
+# By kind. A kind that is not here is internal.
+_OWNERS = {each.kind.name: each for each in COLLECTIONS} | {
+    each.kind.name: each.owner for each in ATTACHMENTS
+}
+CONFIGURATION = tuple(name for name, owner in _OWNERS.items() if owner.is_configuration)
+
+
+def authored(kind: str, resource: Any) -> Any:
+    """The resource if a user wrote it, and None if it is Turnout's own."""
+    owner = _OWNERS.get(kind)
+    if owner is None or resource is None:
+        return None
+    return None if owner.kind.name == kind and owner.is_derived(resource) else resource
+
+
+def is_part_of_route(kind: str, key: str, service_id: str) -> bool:
+    return key == service_id and _OWNERS.get(kind) is _ROUTES

@@ -8,6 +8,7 @@ from controlplane.discovery.wiring import Discovery
 from controlplane.fleet.listing import Router, describe
 from controlplane.fleet.replicas import Replicas
 from controlplane.fleet.routers import Fleet
+from controlplane.history.reading import History
 from controlplane.leases.deadlines import Deadlines
 from controlplane.leases.expiry import Expiry
 from controlplane.leases.renewals import Renewals
@@ -46,17 +47,18 @@ class Replica:
         self.watch = watch = Watch(follower, self.fleet, self.replicas)
         self.writer = Writer(catalog, watch, appender, blobs, metrics)
         self.recoverer = Recoverer(bus, follower, self.fleet, watch, streams, appender)
+        self.history = History(follower.reader, streams)
         self.deadlines = Deadlines()
         self.renewals = Renewals(bus, self.replicas, self.deadlines)
 
-        keep = settings.keep_commits
+        keep = settings.keep_commits, settings.keep_history
         self.jobs: list[Job] = [
             self.fleet.run,
             self.replicas.run,
             self.writer.run,
             self.renewals.run,
             Founder(bus, catalog, watch, streams, appender).run,
-            Retention(catalog, follower.reader, watch, streams, blobs, metrics, keep).run,
+            Retention(catalog, follower.reader, watch, streams, blobs, metrics, *keep).run,
             Expiry(bus, self.deadlines, self.renewals, watch, self.writer, metrics).run,
         ]
         self.discovery: Discovery | None = None

@@ -16,6 +16,7 @@ class ControlPlaneSettings(Struct, frozen=True, kw_only=True):
     tls: KeyPair | None = None
     store_copies: int | None = None
     keep_commits: int = 10_000
+    keep_history: int = 1000
     kubernetes: bool = False
     kubernetes_namespaces: tuple[str, ...] | None = None
 

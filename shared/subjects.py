@@ -1,7 +1,8 @@
 """Every NATS stream and subject that Turnout uses, and what each role may do with them."""
 
 LOG_STREAM = "TURNOUT"
-LOG = "turnout.log"
+ALL_OF_LOG = "turnout.log.*"
+LOG = "turnout.log.state"  # commits that change no configuration; the others are at `recorded`
 COMMITS = "turnout.commits"  # the stream republishes each commit here once it is stored
 
 BLOB_STREAM = "TURNOUT_BLOBS"
@@ -15,6 +16,10 @@ NODES = "turnout.nodes.presence"  # node router to edges
 NODE_CALL = "turnout.nodes.roll-call"  # asks every node router to show itself now
 
 CONTROL = "turnout.control"  # everything below is among control plane replicas
+
+
+def recorded(revision: int) -> str:
+    return ALL_OF_LOG.replace("*", str(revision))
 
 
 def inbox(role: str) -> str:

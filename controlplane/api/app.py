@@ -12,7 +12,7 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from controlplane.api import cluster, discovery, explain, imports
+from controlplane.api import cluster, discovery, explain, history, imports
 from controlplane.api.access import Access
 from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
@@ -42,6 +42,7 @@ OPERATIONS = [
     *cluster.OPERATIONS,
     *discovery.OPERATIONS,
     *explain.OPERATIONS,
+    *history.OPERATIONS,
     *imports.OPERATIONS,
     Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
 ]

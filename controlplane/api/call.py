@@ -62,14 +62,16 @@ class Call:
         self._headers["Turnout-Revision"] = str(catalog.head.revision)
         return catalog
 
-    async def write(self, edit: Callable[[Draft], T], size: int = 1) -> T:
+    async def write(self, edit: Callable[[Draft], T], size: int = 1, summary: str = "") -> T:
         """Returns when the write is durable and live."""
-        summary = f"{self._request.method} {self._request.rel_url.raw_path}"[:_MAX_SUMMARY]
+        summary = (
+            summary or f"{self._request.method} {self._request.rel_url.raw_path}"[:_MAX_SUMMARY]
+        )
         edit = guarded(edit, self.replica.watches)
         write = Write(
             edit=lambda draft: (edit(draft), draft.warnings),  # the rules fill these in afterwards
-            author="api",
-            summary=summary,
+            author=self.query.author or "api",
+            summary=self.query.message or summary,
             size=size,
             dry_run=self.query.dry_run,
         )

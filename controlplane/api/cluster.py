@@ -1,10 +1,13 @@
 """The operations on the cluster as a whole."""
 
+from functools import partial
+
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controlplane.api.call import Call
-from controlplane.api.operation import Operation, WriteQuery
+from controlplane.api.operation import ApplyQuery, Operation, WriteQuery
+from controlplane.collections import COLLECTIONS
 from controlplane.fleet.listing import Router
 from controlplane.refusals import unavailable
 from controlplane.store.recovery import Recovered, Recovery
@@ -16,7 +19,11 @@ from shared.documents.reading import read
 async def _apply(call: Call) -> web.Response:
     bundle = await call.body(lambda tree: read(tree, Bundle), MAX_BYTES)
     call.renew_leases(bundle.instances)
-    return call.answer(await call.write(lambda draft: apply(draft, bundle), size_of(bundle)))
+    prune, size = call.query.prune, size_of(bundle)
+    if prune:
+        size += sum(len(call.replica.catalog[each.kind]) for each in COLLECTIONS)
+    edit = partial(apply, bundle=bundle, prune=prune, diff=call.query.diff)
+    return call.answer(await call.write(edit, size))
 
 
 async def _routers(call: Call) -> web.Response:
@@ -57,7 +64,7 @@ OPERATIONS = [
         _apply,
         {200: dict[str, Tally]},
         Bundle,
-        query=WriteQuery,
+        query=ApplyQuery,
     ),
     Operation("GET", "/routers", "List the live routers", _routers, {200: list[Router]}),
     Operation(

@@ -7,11 +7,15 @@ from aiohttp import web
 from msgspec import Meta, Struct
 
 from shared.resources import ServiceId
+from shared.resources.fields import matching, means, parsed_by
 
 if TYPE_CHECKING:
     from controlplane.api.call import Call
 
 MAX_WAIT_SECONDS = 60
+
+_parse_author = matching(r".{0,100}", "is not an author; use one line of at most 100 characters")
+_parse_message = matching(r"(?s).{0,500}", "is too long; use at most 500 characters")
 
 
 class NoQuery(Struct, frozen=True, rename="camel"):
@@ -30,6 +34,15 @@ class WriteQuery(NoQuery, frozen=True):
             ge=0, le=MAX_WAIT_SECONDS, description="Seconds to wait for every router to serve it."
         ),
     ] = 2.0
+    author: Annotated[str, parsed_by(_parse_author, "ada"), means("Who, for the history.")] = ""
+    message: Annotated[
+        str, parsed_by(_parse_message, "start the canary"), means("Why, for the history.")
+    ] = ""
+
+
+class ApplyQuery(WriteQuery, frozen=True):
+    prune: Annotated[bool, means("Also delete what the body does not name.")] = False
+    diff: Annotated[bool, means("Answer with each changed resource, before and after.")] = False
 
 
 class Operation(Struct, frozen=True):

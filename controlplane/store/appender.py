@@ -9,14 +9,14 @@ import msgspec
 
 from controlplane.metrics import Metrics
 from controlplane.refusals import RefusalError, unavailable
-from controlplane.store.blobs import Blobs
+from controlplane.store.blobs import Blobs, Cargo
 from controlplane.store.standing import family, new_lineage
 from controlplane.store.streams import Streams
 from controlplane.store.watch import View
 from shared import subjects
 from shared.bus import BusError, NoAnswerError
 from shared.catalog import Changes, Head
-from shared.log.commits import Blob, Commit, encode_commit, pack_changes
+from shared.log.commits import Commit, encode_commit, pack_changes
 from shared.log.follower import Follower
 from shared.log.reader import JetStreamError, as_commit
 
@@ -50,7 +50,7 @@ class Appender:
         self._metrics = metrics
 
     async def extend(
-        self, view: View, changes: Changes, packed: bytes | Blob, author: str, message: str
+        self, view: View, changes: Changes, cargo: Cargo, author: str, message: str
     ) -> Head | None:
         """Append on top of this replica's catalog as it is at the moment of the call."""
         base = self._follower.catalog.head
@@ -58,7 +58,7 @@ class Appender:
             return None
         revision = view.last_sequence(base) + 1
         head = msgspec.structs.replace(base, revision=revision, commit=secrets.token_hex(12))
-        return await self._append(head, base.commit, changes, packed, author, message)
+        return await self._append(head, base.commit, changes, cargo, author, message)
 
     async def begin_lineage(
         self, view: View, contents: Changes, source: Head, generation: int, message: str
@@ -70,7 +70,7 @@ class Appender:
         stored = await self._blobs.for_commit(packed, revision)
         lineage = new_lineage(family(source))
         head = Head(lineage, generation, revision, revision, secrets.token_hex(12))
-        landed = await self._append(head, "", contents, stored, "controlplane", message)
+        landed = await self._append(head, "", contents, Cargo(stored), "controlplane", message)
         if not landed:
             await self._blobs.discard(stored)
         return landed
@@ -80,7 +80,7 @@ class Appender:
         head: Head,
         parent: str,
         changes: Changes,
-        packed: bytes | Blob,
+        cargo: Cargo,
         author: str,
         message: str,
     ) -> Head | None:
@@ -90,7 +90,8 @@ class Appender:
             time=time.time(),
             author=author,
             message=message,
-            changes=packed,
+            changes=cargo.changes,
+            record=cargo.record,
         )
         self._follower.reader.at_hand[head.commit] = changes
         try:
@@ -134,7 +135,7 @@ class Appender:
 
     async def _publish(self, commit: Commit) -> bool:
         return await self._streams.publish_if(
-            subjects.LOG,
+            subjects.recorded(commit.head.revision) if commit.record else subjects.LOG,
             encode_commit(commit),
             "Nats-Expected-Last-Sequence",
             commit.head.revision - 1,

@@ -8,22 +8,41 @@ Once the log is purged beyond that revision, no commit can still come.
 import contextlib
 import secrets
 
+from msgspec import Struct
+
 from controlplane.store.streams import Streams
 from shared import subjects
 from shared.bus import BusError
-from shared.log.commits import Blob
+from shared.log.commits import Blob, Record
 
 INLINE_BYTES = 256 * 1024
+_INLINE_RECORD_BYTES = 64 * 1024  # routers are sent these too
 _PART_BYTES = 512 * 1024
 _USABLE_FOR_REVISIONS = 2000
 
 OF_COMMITS = "commits"
+OF_RECORDS = "records"
 OF_SNAPSHOTS = "snapshots"
+
+
+class Cargo(Struct, frozen=True):
+    """What a commit carries, or points to."""
+
+    changes: bytes | Blob
+    record: Record | None = None
+
+    def blobs(self) -> list[Blob]:
+        of_record = (self.record.brief, self.record.whole) if self.record else ()
+        return [each for each in (self.changes, *of_record) if isinstance(each, Blob)]
+
+
+def first_use(blob: Blob) -> int:
+    return last_use(blob) - _USABLE_FOR_REVISIONS
 
 
 def last_use(blob: Blob) -> int:
     """0 for a name that is not ours."""
-    revision = blob.id.removeprefix(f"{OF_COMMITS}.").partition("-")[0]
+    revision = blob.id.partition(".")[2].partition("-")[0]
     return int(revision) if revision.isdecimal() else 0
 
 
@@ -35,12 +54,19 @@ class Blobs:
         """What a commit soon after `revision` holds in place of `packed`."""
         return await self._store(packed, f"{OF_COMMITS}.{revision + _USABLE_FOR_REVISIONS}-")
 
+    async def for_record(self, brief: bytes, whole: bytes | None, revision: int) -> Record:
+        prefix, limit = f"{OF_RECORDS}.{revision + _USABLE_FOR_REVISIONS}-", _INLINE_RECORD_BYTES
+        return Record(
+            await self._store(brief, prefix, limit),
+            await self._store(whole, prefix, limit) if whole else None,
+        )
+
     async def for_snapshot(self, packed: bytes) -> bytes | Blob:
         return await self._store(packed, f"{OF_SNAPSHOTS}.")
 
-    async def of_commits(self) -> list[Blob]:
+    async def of(self, use: str) -> list[Blob]:
         prefix = f"{subjects.BLOBS}."
-        firsts = await self._streams.subjects_in(subjects.BLOB_STREAM, f"{prefix}{OF_COMMITS}.*.0")
+        firsts = await self._streams.subjects_in(subjects.BLOB_STREAM, f"{prefix}{use}.*.0")
         return [Blob(first.removeprefix(prefix).removesuffix(".0"), 1) for first in firsts]
 
     async def discard(self, changes: bytes | Blob) -> None:
@@ -49,8 +75,8 @@ class Blobs:
             with contextlib.suppress(BusError):
                 await self._streams.purge(subjects.BLOB_STREAM, f"{subjects.BLOBS}.{changes.id}.*")
 
-    async def _store(self, packed: bytes, prefix: str) -> bytes | Blob:
-        if len(packed) <= INLINE_BYTES:
+    async def _store(self, packed: bytes, prefix: str, inline: int = INLINE_BYTES) -> bytes | Blob:
+        if len(packed) <= inline:
             return packed
         await self._streams.ensure_blobs()
         starts = range(0, len(packed), _PART_BYTES)

@@ -12,7 +12,15 @@ import time
 import msgspec
 
 from controlplane.metrics import Metrics
-from controlplane.store.blobs import OF_SNAPSHOTS, Blobs, last_use
+from controlplane.store.blobs import (
+    OF_COMMITS,
+    OF_RECORDS,
+    OF_SNAPSHOTS,
+    Blobs,
+    Cargo,
+    first_use,
+    last_use,
+)
 from controlplane.store.standing import Standing
 from controlplane.store.streams import Streams
 from controlplane.store.watch import Watch
@@ -27,7 +35,7 @@ log = logging.getLogger(__name__)
 
 SNAPSHOT_COMMITS = 256
 SNAPSHOT_BYTES = 8 * 1024 * 1024
-MAX_STORE_BYTES = 512 * 1024 * 1024  # beyond this, only what follows the snapshot is kept
+MAX_STORE_BYTES = 512 * 1024 * 1024  # beyond this, old commits go early, and then old history
 
 _PAUSE_SECONDS = 0.5
 _PAUSE_PER_SECOND_OF_WORK = 10
@@ -44,6 +52,7 @@ class Retention:
         blobs: Blobs,
         metrics: Metrics,
         keep_commits: int,
+        keep_history: int,
     ) -> None:
         self._catalog = catalog
         self._reader = reader
@@ -52,6 +61,7 @@ class Retention:
         self._blobs = blobs
         self._metrics = metrics
         self._keep_commits = keep_commits
+        self._keep_history = keep_history
         self._snapshot = Head()  # the newest that was seen
         self._bytes_then = 0
 
@@ -83,7 +93,7 @@ class Retention:
             snapshot = await self._take_snapshot(message.seq if message else 0)
             if snapshot:
                 await self._purge_snapshots(snapshot)
-                await self._purge_log(snapshot.head, 1 if size > MAX_STORE_BYTES else None)
+                await self._purge_log(snapshot.head, size > MAX_STORE_BYTES)
 
     async def _size(self) -> int:
         states = [await self._reader.state(s) for s in (subjects.LOG_STREAM, subjects.BLOB_STREAM)]
@@ -126,24 +136,34 @@ class Retention:
                 stream, f"{subjects.BLOBS}.{OF_SNAPSHOTS}.>", before=start.seq
             )
 
-    async def _purge_log(self, snapshot: Head, keep: int | None) -> None:
+    async def _purge_log(self, snapshot: Head, is_full: bool) -> None:
         """The snapshot's own commit always stays: a reader learns the head from the log."""
-        before = snapshot.revision + 1 - (keep or self._keep_commits)
+        before = snapshot.revision + 1 - (1 if is_full else self._keep_commits)
         view = await self._watch.look()
         if not (view.state and view.stored and view.stored.lineage == snapshot.lineage):
             return
         if before <= view.state.first_seq:
             return
-        blobs = await self._blobs.of_commits()
-        freed = await self._blob_ids(view.state.first_seq, before) if blobs else set()
-        await self._streams.purge(subjects.LOG_STREAM, subjects.LOG, before=before)
+        await self._purge(subjects.LOG, OF_COMMITS, before)
+        # Always the oldest of the log, so that its first sequence says how far back history holds.
+        recorded, keep = await self._streams.recorded_revisions(), self._keep_history
+        if is_full and await self._size() > MAX_STORE_BYTES:
+            keep = min(keep, len(recorded) // 2 or 1)
+        if len(recorded) > keep:
+            await self._purge(subjects.ALL_OF_LOG, OF_RECORDS, min(before, recorded[-keep]))
+
+    async def _purge(self, subject: str, use: str, before: int) -> None:
+        blobs = [blob for blob in await self._blobs.of(use) if first_use(blob) < before]
+        unsure = [first_use(blob) for blob in blobs if last_use(blob) >= before]
+        freed = await self._blob_ids(min(unsure), before) if unsure else set()
+        await self._streams.purge(subjects.LOG_STREAM, subject, before=before)
         for blob in blobs:
             if blob.id in freed or last_use(blob) < before:
                 await self._blobs.discard(blob)
 
     async def _blob_ids(self, first: int, before: int) -> set[str]:
         ids = set()
-        for start in range(first, before, SNAPSHOT_COMMITS):
+        for start in range(max(first, 1), before, SNAPSHOT_COMMITS):
             commits = await self._reader.commits(start, min(start + SNAPSHOT_COMMITS, before) - 1)
-            ids |= {commit.changes.id for commit in commits if isinstance(commit.changes, Blob)}
+            ids |= {blob.id for c in commits for blob in Cargo(c.changes, c.record).blobs()}
         return ids

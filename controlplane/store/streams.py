@@ -41,8 +41,8 @@ class Streams:
     async def ensure_log(self, first_revision: int) -> None:
         await self._ensure(
             subjects.LOG_STREAM,
-            subjects=[subjects.LOG],
-            republish={"src": subjects.LOG, "dest": subjects.COMMITS},
+            subjects=[subjects.ALL_OF_LOG],
+            republish={"src": subjects.ALL_OF_LOG, "dest": subjects.COMMITS},
             first_seq=first_revision,
         )
 
@@ -72,6 +72,12 @@ class Streams:
     async def subjects_in(self, stream: str, pattern: str) -> list[str]:
         answer = await self._call(f"INFO.{stream}", {"subjects_filter": pattern})
         return list(read_answer(answer, _Info).state.subjects)
+
+    async def recorded_revisions(self) -> list[int]:
+        """Those whose commits changed configuration and are still stored, oldest first."""
+        found = await self.subjects_in(subjects.LOG_STREAM, subjects.ALL_OF_LOG)
+        names = (subject.rpartition(".")[2] for subject in found)
+        return sorted(int(name) for name in names if name.isdecimal())
 
     async def _ensure(self, name: str, **config: Any) -> None:
         if await self._reader.state(name) is not None:

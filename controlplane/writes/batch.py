@@ -5,9 +5,12 @@ from typing import Any, Generic, TypeVar
 
 from msgspec import Struct
 
+from controlplane.collections import CONFIGURATION, authored
+from controlplane.history.records import Difference, Entry
 from controlplane.rules import enforce
 from controlplane.writes.draft import Basis, Draft
 from shared.catalog import Changes
+from shared.resources import KINDS
 
 T = TypeVar("T")
 
@@ -20,7 +23,7 @@ class Write(Struct, Generic[T], frozen=True, kw_only=True):
 
     edit: Callable[[Draft], T]
     author: str
-    summary: str
+    summary: str  # its message in the history
     size: int = 1  # about how many resources it touches
     dry_run: bool = False
 
@@ -31,12 +34,13 @@ class Plan(Struct, frozen=True):
     outcomes: list[Any]  # for each write, its result or its exception
     author: str
     message: str
+    entries: list[Entry]  # for the history
 
 
 def draft_batch(basis: Basis, writes: Sequence[Write[Any]]) -> Plan:
     batch = Draft(basis)
     outcomes: list[Any] = []
-    effective = []
+    effective, entries = [], []
     for write in writes:
         draft = Draft(batch)
         try:
@@ -48,10 +52,22 @@ def draft_batch(basis: Basis, writes: Sequence[Write[Any]]) -> Plan:
             continue
         outcomes.append(result)
         if draft.changes and not write.dry_run:
+            if diff := _configuration_diff(batch, draft):
+                entries.append(Entry(write.author, write.summary, len(diff), diff))
             batch.absorb(draft)
             effective.append(write)
-    author = ", ".join(sorted({write.author for write in effective}))
-    return Plan(basis, batch.changes, outcomes, author, _message(effective))
+    author = ", ".join(sorted({write.author for write in effective})[:_SUMMARIES_KEPT])
+    return Plan(basis, batch.changes, outcomes, author, _message(effective), entries)
+
+
+def _configuration_diff(before: Draft, after: Draft) -> list[Difference]:
+    diff = []
+    for name in CONFIGURATION:
+        for key, resource in after.changes.get(name, {}).items():
+            old, new = authored(name, before.get(KINDS[name], key)), authored(name, resource)
+            if old != new:
+                diff.append(Difference(name, key, old, new))
+    return diff
 
 
 def _message(writes: list[Write[Any]]) -> str:

@@ -7,19 +7,24 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct
 
-from controlplane.collections import ATTACHMENTS, COLLECTIONS, Attachment, Collection
+from controlplane.collections import ATTACHMENTS, COLLECTIONS, Attachment, Collection, authored
+from controlplane.history.records import Difference
 from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
+from controlplane.writes.pruning import unnamed
+from shared.catalog import Changes, Unreadable
 from shared.documents.mistakes import MAX_MISTAKES, Mistake
-from shared.resources import Kind
+from shared.resources import KINDS, Kind
 
 
-class Tally(Struct, frozen=True):
+class Tally(Struct, frozen=True, omit_defaults=True):
     """What became of the resources of one kind."""
 
     created: int
     replaced: int
     unchanged: int
+    deleted: int = 0
+    diff: list[Difference] | None = None
 
 
 def _list_of(collection: Collection) -> Any:
@@ -53,30 +58,49 @@ def size_of(bundle: Any) -> int:
     return sum(map(len, msgspec.structs.astuple(bundle)))
 
 
-def apply(draft: Draft, bundle: Any) -> dict[str, Tally]:
-    tallies = {}
+def apply(
+    draft: Draft, bundle: Any, *, prune: bool = False, diff: bool = False
+) -> dict[str, Tally]:
+    named: Changes = {}
     for collection in COLLECTIONS:
-        resources = {
-            collection.key_of(each): each for each in getattr(bundle, collection.kind.name)
-        }
-        tallies[collection.kind.name] = _put_all(draft, collection.kind, resources)
+        resources = getattr(bundle, collection.kind.name)
+        named[collection.kind.name] = {collection.key_of(each): each for each in resources}
     for attachment in ATTACHMENTS:
-        lists = {key: items or None for key, items in getattr(bundle, attachment.kind.name).items()}
-        _require_owners(draft, attachment, lists)
-        tallies[attachment.kind.name] = _put_all(draft, attachment.kind, lists)
+        lists = getattr(bundle, attachment.kind.name)
+        named[attachment.kind.name] = {key: items or None for key, items in lists.items()}
+    doomed = unnamed(draft, named) if prune else {}
+    tallies = {
+        name: _put_all(draft, KINDS[name], resources | dict.fromkeys(doomed.get(name, ())), diff)
+        for name, resources in named.items()
+    }
+    for attachment in ATTACHMENTS:
+        _require_owners(draft, attachment, named[attachment.kind.name])
     return tallies
 
 
-def _put_all(draft: Draft, kind: Kind[Any], resources: dict[str, Any]) -> Tally:
-    created = unchanged = 0
+def export(contents: Changes) -> dict[str, Any]:
+    """What users wrote, in the shape of a bundle."""
+    bundle: dict[str, Any] = {}
+    attached = [each.kind.name for each in ATTACHMENTS]
+    for name in Bundle.__struct_fields__:
+        stored = contents.get(name, {})
+        # What this release cannot read, it could not apply either.
+        readable = (key for key in sorted(stored) if not isinstance(stored[key], Unreadable))
+        if own := {key: stored[key] for key in readable if authored(name, stored[key])}:
+            bundle[name] = own if name in attached else list(own.values())
+    return bundle
+
+
+def _put_all(draft: Draft, kind: Kind[Any], resources: dict[str, Any], with_diff: bool) -> Tally:
+    diff = []
     for key, resource in resources.items():
-        current = draft.get(kind, key)
-        if current == resource:
-            unchanged += 1
-        else:
-            created += current is None
+        if (current := draft.get(kind, key)) != resource:
+            diff.append(Difference(kind.name, key, current, resource))
             draft.put(kind, key, resource)
-    return Tally(created, len(resources) - created - unchanged, unchanged)
+    created = sum(each.before is None for each in diff)
+    deleted = sum(each.after is None for each in diff)
+    replaced, unchanged = len(diff) - created - deleted, len(resources) - len(diff)
+    return Tally(created, replaced, unchanged, deleted, diff if with_diff else None)
 
 
 def _require_owners(draft: Draft, attachment: Attachment, lists: dict[str, Any]) -> None:

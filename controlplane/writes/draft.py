@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from http import HTTPStatus
 from typing import TypeVar
 
+from controlplane.collections import authored
 from controlplane.refusals import refuse_fields
 from controlplane.writes.claims import Claim, ClaimIndex, claims_of
 from controlplane.writes.tags import Holder, Tag, tags_of
@@ -28,6 +29,7 @@ class Basis:
         self._keys: defaultdict[str, set[str]] = defaultdict(set)
         self._claims: set[Claim] = set()
         self._tags: set[Tag] = set()
+        self._listed: set[str] = set()
 
     def get(self, kind: Kind[T], key: str) -> T | None:
         self._keys[kind.name].add(key)
@@ -45,10 +47,19 @@ class Basis:
         self._tags.add(tag)
         return self._index.tagged.get(tag, set())
 
+    def authored(self, kind: Kind[T]) -> set[str]:
+        """The keys of all that users wrote. Unlike the rest, this costs what the catalog does."""
+        self._listed.add(kind.name)
+        # A copy, since a commit may arrive while a thread is here.
+        resources = dict(self._catalog[kind])
+        return {key for key, resource in resources.items() if authored(kind.name, resource)}
+
     def is_touched_by(self, changes: Iterable[Change]) -> bool:
         """If not, what was decided on this basis still holds after those changes."""
         for change in changes:
             if change.key in self._keys[change.kind]:
+                return True
+            if change.kind in self._listed and authored(change.kind, change.new):
                 return True
             kind = KINDS[change.kind]
             if self._claims and not self._claims.isdisjoint(
@@ -92,6 +103,11 @@ class Draft:
         if not own:
             return holders
         return (holders - own.keys()) | {holder for holder, has in own.items() if has}
+
+    def authored(self, kind: Kind[T]) -> set[str]:
+        entries = self._changes[kind.name]
+        own = {key for key, resource in entries.items() if authored(kind.name, resource)}
+        return (self._base.authored(kind) - entries.keys()) | own
 
     def put(self, kind: Kind[T], key: str, resource: T | None) -> None:
         """None deletes."""

@@ -10,17 +10,18 @@ import time
 from collections import deque
 from typing import Any, TypeVar
 
+from controlplane.history.records import pack_record
 from controlplane.metrics import Metrics
 from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.appender import Appender, as_refusal
-from controlplane.store.blobs import Blobs, last_use
+from controlplane.store.blobs import Blobs, Cargo, last_use
 from controlplane.store.watch import View, Watch
 from controlplane.writes.batch import Plan, Write, draft_batch
 from controlplane.writes.claims import ClaimIndex
 from controlplane.writes.draft import Basis
 from shared.bus import BusError
 from shared.catalog import Catalog, Change, Head
-from shared.log.commits import Blob, pack_changes
+from shared.log.commits import pack_changes
 
 T = TypeVar("T")
 
@@ -85,15 +86,16 @@ class Writer:
 
     async def _commit(self, writes: list[Write[Any]], view: View) -> tuple[list[Any], Head]:
         started = time.monotonic()
-        plan, packed = await self._prepare(writes)
+        plan, cargo = await self._prepare(writes)
         for attempt in itertools.count():
-            if not self._still_holds(plan, packed, view):
-                await self._blobs.discard(packed)
-                plan, packed = await self._prepare(writes)
+            if not self._still_holds(plan, cargo, view):
+                for blob in cargo.blobs():
+                    await self._blobs.discard(blob)
+                plan, cargo = await self._prepare(writes)
             elif not plan.changes:
                 return plan.outcomes, self._catalog.head
             elif head := await self._appender.extend(
-                view, plan.changes, packed, plan.author, plan.message
+                view, plan.changes, cargo, plan.author, plan.message
             ):
                 self._metrics.commit_seconds.observe(time.monotonic() - started)
                 return plan.outcomes, head
@@ -107,26 +109,34 @@ class Writer:
             "other replicas keep changing the catalog; nothing was written, try again"
         )
 
-    async def _prepare(self, writes: list[Write[Any]]) -> tuple[Plan, bytes | Blob]:
+    async def _prepare(self, writes: list[Write[Any]]) -> tuple[Plan, Cargo]:
         await self._index.catch_up()
         basis = Basis(self._catalog, self._index)
         if sum(write.size for write in writes) > _LARGE:
-            plan, packed = await asyncio.to_thread(_draft_and_pack, basis, writes)
+            plan, packed, record = await asyncio.to_thread(_draft_and_pack, basis, writes)
         else:
-            plan, packed = _draft_and_pack(basis, writes)
-        return plan, await self._blobs.for_commit(packed, self._catalog.head.revision)
+            plan, packed, record = _draft_and_pack(basis, writes)
+        revision = self._catalog.head.revision
+        return plan, Cargo(
+            await self._blobs.for_commit(packed, revision),
+            await self._blobs.for_record(*record, revision) if record else None,
+        )
 
-    def _still_holds(self, plan: Plan, packed: bytes | Blob, view: View) -> bool:
+    def _still_holds(self, plan: Plan, cargo: Cargo, view: View) -> bool:
         """Commits that touch nothing it read leave a plan good, so small writes on other replicas
         cannot starve a large one."""
-        if isinstance(packed, Blob) and view.last_sequence(self._catalog.head) >= last_use(packed):
+        if any(view.last_sequence(self._catalog.head) >= last_use(b) for b in cargo.blobs()):
             return False
         return not plan.basis.is_touched_by(self._index.unseen)
 
 
-def _draft_and_pack(basis: Basis, writes: list[Write[Any]]) -> tuple[Plan, bytes]:
+def _draft_and_pack(
+    basis: Basis, writes: list[Write[Any]]
+) -> tuple[Plan, bytes, tuple[bytes, bytes | None] | None]:
     plan = draft_batch(basis, writes)
-    return plan, pack_changes(plan.changes) if plan.changes else b""
+    if not plan.changes:
+        return plan, b"", None
+    return plan, pack_changes(plan.changes), pack_record(plan.entries) if plan.entries else None
 
 
 def _answer(future: asyncio.Future[Any], outcome: Any, head: Head) -> None:

@@ -38,6 +38,13 @@ class Blob(Struct, frozen=True):
     parts: int
 
 
+class Record(Struct, frozen=True):
+    """What a commit did to the configuration, packed. Only the control plane reads it."""
+
+    brief: bytes | Blob
+    whole: bytes | Blob | None = None
+
+
 class Commit(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     head: Head
@@ -46,6 +53,7 @@ class Commit(Struct, frozen=True, kw_only=True):
     author: str = ""
     message: str = ""
     changes: bytes | Blob
+    record: Record | None = None
 
 
 class _Numbered(Struct):

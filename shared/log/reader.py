@@ -142,14 +142,17 @@ class LogReader:
     async def changes(self, commit: Commit) -> Changes:
         if commit.head.commit in self.at_hand:
             return self.at_hand[commit.head.commit]
-        packed = commit.changes
-        if isinstance(packed, Blob):
-            names = [f"{subjects.BLOBS}.{packed.id}.{part}" for part in range(packed.parts)]
-            packed = b"".join(await _in_batches(self._part, names, _PARTS_AT_ONCE))
+        packed = await self.packed(commit.changes)
         if len(packed) > _LARGE_BYTES:
             # On the loop this would hold up pings and reports for seconds.
             return await asyncio.to_thread(unpack_changes, packed)
         return unpack_changes(packed)
+
+    async def packed(self, stored: bytes | Blob) -> bytes:
+        if isinstance(stored, bytes):
+            return stored
+        names = [f"{subjects.BLOBS}.{stored.id}.{part}" for part in range(stored.parts)]
+        return b"".join(await _in_batches(self._part, names, _PARTS_AT_ONCE))
 
     async def commit(self, revision: int) -> Commit | None:
         # Commits chain by parent, so a stray is passed over and a lost commit is noticed.

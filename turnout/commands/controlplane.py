@@ -35,6 +35,12 @@ def _parse_namespaces(text: str) -> tuple[str, ...]:
     type=click.IntRange(1),
     default=10_000,
 )
+@option(
+    "--keep-history",
+    "Revisions of the configuration that stay when older commits are purged.",
+    type=click.IntRange(1, 10_000),
+    default=1000,
+)
 @option("--kubernetes", "Make instances of labelled, ready pods.", is_flag=True)
 @option(
     "--kubernetes-namespaces",

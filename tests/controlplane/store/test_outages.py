@@ -31,7 +31,7 @@ def cluster(tapped):
 
 def on_first_commit(tap, act):
     def inspect(data):
-        if f"PUB {subjects.LOG} ".encode() in data:
+        if f"PUB {subjects.ALL_OF_LOG[:-1]}".encode() in data:
             tap.inspect = lambda data: None
             act()
 

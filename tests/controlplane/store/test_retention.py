@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from harness.bodies import bulky_instances, instance, revision
+from harness.bodies import bulky_instances, instance, revision, route
 from harness.cluster import Cluster
 from harness.store import ask, forget, stream
 from harness.waiting import until
@@ -17,7 +17,7 @@ def cluster(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("retention")) as cluster:
         cluster.add_nats()
         for _ in range(2):
-            cluster.add_control_plane("--keep-commits", KEPT)
+            cluster.add_control_plane("--keep-commits", KEPT, "--keep-history", 2)
         cluster.wait_ready().api.post("/apply", {"instances": bulky_instances("bulk")})
         yield cluster
 
@@ -67,6 +67,28 @@ def test_purging_takes_only_what_the_snapshot_covers_and_no_writer_can_need(clus
     until(lambda: len(found := blobs(cluster, "snapshots")) == 1 and found != [older])
     assert_a_new_replica_loads_it_all(cluster)
     assert len(cluster.api.get("/instances").json) == 3001
+
+
+def test_history_outlives_churn_and_is_cut_to_its_own_length(cluster):
+    api = cluster.api
+
+    def describe(generation):
+        noise = [each["id"] for each in bulky_instances(generation, 400)]
+        return revision(
+            api.post("/apply", {"routes": [route("a", proxyRoutes={f"/{n}": "1" for n in noise})]})
+        )
+
+    first, second = describe("first"), describe("second")
+    wanted = api.get("/routes").json
+    api.put("/instances/between", instance())
+    third, fourth = describe("third"), revision(api.delete("/routes/a"))
+    churn_until_purged(cluster)
+    until(lambda: first_revision(cluster) == third and len(blobs(cluster, "records")) == 2)
+
+    assert [each["revision"] for each in api.get("/history").json] == [fourth, third]
+    assert f"the oldest is {third - 1}" in api.post("/rollback", {"revision": first}).json["detail"]
+    assert api.post("/rollback", {"revision": second + 1}).status == 200
+    assert api.get("/routes").json == wanted
 
 
 def test_a_snapshot_that_is_lost_is_taken_again(cluster):

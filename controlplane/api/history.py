@@ -1,0 +1,95 @@
+"""The configuration as a whole: its history, going back in it, and exporting it."""
+
+import asyncio
+from http import HTTPStatus
+from typing import Annotated
+
+import msgspec
+from aiohttp import web
+from msgspec import Meta
+
+from controlplane.api.call import Call
+from controlplane.api.operation import NoQuery, Operation, WriteQuery
+from controlplane.history.reading import Revision
+from controlplane.history.rollback import Rollback, RolledBack, former_values, restore
+from controlplane.refusals import RefusalError
+from controlplane.writes.bundle import Bundle, export
+from controlplane.writes.draft import Draft
+from shared.documents.mistakes import quote
+from shared.documents.reading import read
+from shared.resources import ROUTES, ServiceId
+from shared.resources.fields import means
+
+MAX_PAGE = 200
+
+
+class HistoryQuery(NoQuery, frozen=True):
+    limit: Annotated[int, Meta(ge=1, le=MAX_PAGE), means("How many revisions to list.")] = 20
+    before: Annotated[
+        Annotated[int, Meta(ge=1)] | None, means("Only revisions below this one.")
+    ] = None
+    service_id: Annotated[ServiceId | None, means("Only this route and its ratios.")] = None
+
+
+async def _list(call: Call) -> web.Response:
+    head, query = (await call.catalog()).head, call.query
+    history = call.replica.history
+    return call.answer(await history.page(head, query.before, query.limit, query.service_id))
+
+
+async def _get(call: Call) -> web.Response:
+    if not (call.key.isascii() and call.key.isdecimal() and len(call.key) < 20):
+        detail = f"{quote(call.key)} is not a revision; give a number from GET /history"
+        raise RefusalError(HTTPStatus.NOT_FOUND, detail)
+    head = (await call.catalog()).head
+    return call.answer(await call.replica.history.one(head, int(call.key)))
+
+
+async def _rollback(call: Call) -> web.Response:
+    rollback: Rollback = await call.body(lambda tree: read(tree, Rollback))
+    await call.replica.watch.writable()
+    entries = call.replica.history.since(call.replica.catalog.head, rollback.revision)
+    former = await former_values(entries, service_id := rollback.service_id)
+
+    def edit(draft: Draft) -> RolledBack:
+        if service_id and not former and not draft.has(ROUTES, service_id):
+            detail = f"there is no route {service_id}, now or since then; check the serviceId"
+            raise RefusalError(HTTPStatus.NOT_FOUND, detail)
+        return restore(draft, former)
+
+    return call.answer(await call.write(edit, len(former), rollback.message()))
+
+
+async def _export(call: Call) -> web.Response:
+    contents = (await call.catalog()).contents()
+    json = await asyncio.to_thread(lambda: msgspec.json.encode(export(contents)))
+    return call.answer(msgspec.Raw(json))
+
+
+OPERATIONS = [
+    Operation(
+        "GET",
+        "/history",
+        "List the changes to the configuration, newest first",
+        _list,
+        {200: list[Revision]},
+        query=HistoryQuery,
+    ),
+    Operation(
+        "GET",
+        "/history/{revision}",
+        "Get the writes of one revision, with their whole diffs",
+        _get,
+        {200: list[Revision]},
+    ),
+    Operation(
+        "POST",
+        "/rollback",
+        "Restore the configuration of a revision, as a new one",
+        _rollback,
+        {200: RolledBack},
+        Rollback,
+        query=WriteQuery,
+    ),
+    Operation("GET", "/export", "Get everything, as a body for /apply", _export, {200: Bundle}),
+]

@@ -1,0 +1,127 @@
+"""Reading records from the log, newest first."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Iterator, Sequence
+from datetime import UTC, datetime
+from http import HTTPStatus
+
+from msgspec import Struct
+
+from controlplane.collections import is_part_of_route
+from controlplane.history.records import Difference, Entry, unpack_record
+from controlplane.refusals import RefusalError, unavailable
+from controlplane.store.streams import Streams
+from shared.bus import BusError
+from shared.catalog import Head
+from shared.log.commits import Commit, DamagedCommitError
+from shared.log.reader import LogReader, MissingCommitError
+
+_COMMITS_AT_ONCE = 20
+_LARGE_BYTES = 32 * 1024
+
+
+class Revision(Struct, frozen=True):
+    """One write that changed configuration. Writes that arrived together share a revision."""
+
+    revision: int
+    time: datetime
+    author: str
+    message: str
+    changed: int
+    diff: list[Difference]
+
+
+class History:
+    def __init__(self, reader: LogReader, streams: Streams) -> None:
+        self._reader = reader
+        self._streams = streams
+
+    async def page(
+        self, head: Head, before: int | None, limit: int, service_id: str | None
+    ) -> list[Revision]:
+        """The writes of up to `limit` revisions."""
+        listed: list[Revision] = []
+        with _as_refusals():
+            numbers = [each for each in await self._numbers(head) if not before or each < before]
+            async for commit in self._commits(numbers):
+                if commit is None:
+                    continue  # purged since it was listed
+                entries = await self._entries(commit, whole=service_id is not None)
+                found = _described(commit, entries, service_id)
+                listed += found
+                if (limit := limit - bool(found)) == 0:
+                    break
+        return listed
+
+    async def one(self, head: Head, revision: int) -> list[Revision]:
+        with _as_refusals():
+            is_ours = head.first_revision <= revision <= head.revision
+            commit = await self._reader.commit(revision) if is_ours else None
+            if commit is None or commit.record is None:
+                raise RefusalError(
+                    HTTPStatus.NOT_FOUND,
+                    f"the history has no revision {revision}; it changed no configuration, "
+                    "is no longer kept, or is yet to come",
+                )
+            return _described(commit, await self._entries(commit, whole=True), None)
+
+    async def since(self, head: Head, revision: int) -> AsyncIterator[Entry]:
+        """Every write after `revision`, whole. It is refused if one may be missing."""
+        if revision > head.revision:
+            detail = f"there is no revision {revision} yet; the newest is {head.revision}"
+            raise RefusalError(HTTPStatus.NOT_FOUND, detail)
+        with _as_refusals():
+            numbers = [each for each in await self._numbers(head) if each > revision]
+            # After the listing, so that a purge in between is noticed.
+            state = await self._reader.state()
+            oldest = max(head.first_revision, state.first_seq - 1 if state else head.revision)
+            if revision < oldest:
+                detail = f"revision {revision} is no longer kept; the oldest is {oldest}"
+                raise RefusalError(HTTPStatus.NOT_FOUND, detail)
+            async for commit in self._commits(numbers):
+                if commit is None:
+                    raise MissingCommitError("a revision was purged while it was being read")
+                for entry in reversed(await self._entries(commit, whole=True)):
+                    yield entry
+
+    async def _numbers(self, head: Head) -> list[int]:
+        """Records from before a restore do not lead to this catalog."""
+        recorded = reversed(await self._streams.recorded_revisions())
+        return [each for each in recorded if head.first_revision <= each <= head.revision]
+
+    async def _commits(self, numbers: list[int]) -> AsyncIterator[Commit | None]:
+        for start in range(0, len(numbers), _COMMITS_AT_ONCE):
+            batch = numbers[start : start + _COMMITS_AT_ONCE]
+            for commit in await asyncio.gather(*map(self._reader.commit, batch)):
+                yield commit
+
+    async def _entries(self, commit: Commit, *, whole: bool) -> Sequence[Entry]:
+        if (record := commit.record) is None:
+            return []
+        packed = await self._reader.packed(record.whole if whole and record.whole else record.brief)
+        if len(packed) > _LARGE_BYTES:
+            return await asyncio.to_thread(unpack_record, packed)
+        return unpack_record(packed)
+
+
+def _described(commit: Commit, entries: Sequence[Entry], service_id: str | None) -> list[Revision]:
+    time = datetime.fromtimestamp(round(commit.time, 3), UTC)
+    described = []
+    for entry in reversed(entries):
+        diff, changed = entry.diff, entry.changed
+        if service_id:
+            diff = [each for each in diff if is_part_of_route(each.kind, each.id, service_id)]
+            changed = len(diff)
+        if changed:
+            number = commit.head.revision
+            described.append(Revision(number, time, entry.author, entry.message, changed, diff))
+    return described
+
+
+@contextlib.contextmanager
+def _as_refusals() -> Iterator[None]:
+    try:
+        yield
+    except (BusError, MissingCommitError, DamagedCommitError) as error:
+        raise unavailable(f"the history cannot be read ({error}); try again") from None
