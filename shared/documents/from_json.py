@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from typing import Any
 
+from shared.documents.free_values import Bare
 from shared.documents.limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
 from shared.documents.mistakes import UnreadableError, quote
 
@@ -37,8 +38,8 @@ def _no_constant(name: str) -> None:
 
 _DECODER = json.JSONDecoder(
     object_pairs_hook=_object,
-    parse_float=str,
-    parse_int=str,
+    parse_float=Bare,
+    parse_int=Bare,
     parse_constant=_no_constant,
     strict=False,  # a tab pasted into a string is a stray space like any other
 )

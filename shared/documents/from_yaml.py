@@ -4,10 +4,12 @@ Trees are built from the parser's events, without a loader. So no scalar is give
 looks, no tag runs code, and the limits are checked before the work that they forbid is done.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import yaml
 
+from shared.documents.free_values import unquoted
 from shared.documents.limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
 from shared.documents.mistakes import UnreadableError, quote
 
@@ -15,15 +17,16 @@ _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _CORE = "tag:yaml.org,2002:"
 _TAGS = {None, "!", *(_CORE + name for name in ("str", "int", "float", "bool", "map", "seq"))}
+_TYPED = {_CORE + name for name in ("int", "float", "bool")}
 _MERGE = "<<"
 
 
-def parse_yaml(text: str) -> list[object]:
-    """One tree for each document that is not empty."""
+def parse_yaml(text: str, plain: Callable[[str], str] = unquoted) -> list[object]:
+    """One tree for each document that is not empty. `plain` marks a scalar without quotes."""
     # Text copied from a web page has no-break spaces, which YAML would read as letters.
     text = text.replace("\u00a0", " ")
     try:
-        return _Builder(_PARSER(text)).documents()
+        return _Builder(_PARSER(text), plain).documents()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
@@ -42,7 +45,8 @@ def _mend(error: yaml.MarkedYAMLError) -> str:
 
 
 class _Builder:
-    def __init__(self, parser: Any) -> None:
+    def __init__(self, parser: Any, plain: Callable[[str], str]) -> None:
+        self._plain = plain
         self._next = parser.get_event
         self._anchors: dict[str, tuple[object, int, int]] = {}  # tree, its values, its depth
         self._values = 0
@@ -74,7 +78,9 @@ class _Builder:
             raise _refusal(event, f"the tag {quote(event.tag)} means nothing here; remove it")
         if type(event) is yaml.ScalarEvent:
             is_plain = not event.style and event.tag is None
-            return None if is_plain and event.value in _NULLS else event.value
+            if is_plain and event.value in _NULLS:
+                return None
+            return self._plain(event.value) if is_plain or event.tag in _TYPED else event.value
         self._reach(event, depth + 1)
         if type(event) is yaml.MappingStartEvent:
             return self._mapping(depth + 1)

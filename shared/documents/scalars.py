@@ -33,7 +33,7 @@ def wrong_kind(value: object, wanted: str) -> InvalidError:
 
 def text_reader(parse: Callable[[str], object] | None, spell: Callable[[str], str]) -> Reader:
     def read(value: object) -> str:
-        if type(value) is not str:
+        if not isinstance(value, str):
             raise wrong_kind(value, "text; write it in quotes")
         return recall(value) if len(value) <= _RECALLED_LENGTH else check(value)
 
@@ -62,7 +62,7 @@ def number_reader(info: inspect.IntType | inspect.FloatType) -> Reader:
     wanted = f"a {'whole ' if whole else ''}number{limits}"
 
     def read(value: object) -> float:
-        text = trim(value) if type(value) is str else ""
+        text = trim(value) if isinstance(value, str) else ""
         if not _NUMBER.fullmatch(text):
             raise wrong_kind(value, f"{wanted}; write only digits, with no unit or separator")
         if whole and _GROUPED.fullmatch(text):
@@ -89,14 +89,16 @@ def _is_within(number: float, info: inspect.IntType | inspect.FloatType) -> bool
 def read_truth(value: object) -> bool:
     if type(value) is bool:
         return value
-    if type(value) is str and (word := trim(value).lower()) in _TRUTHS:
+    if isinstance(value, str) and (word := trim(value).lower()) in _TRUTHS:
         return _TRUTHS[word]
     raise wrong_kind(value, "true or false")
 
 
 def truth_or(read_other: Reader) -> Reader:
     def read(value: object) -> object:
-        is_truth = type(value) is bool or (type(value) is str and trim(value).lower() in _TRUTHS)
+        is_truth = type(value) is bool or (
+            isinstance(value, str) and trim(value).lower() in _TRUTHS
+        )
         return read_truth(value) if is_truth else read_other(value)
 
     return read
@@ -107,7 +109,7 @@ def choice_reader(info: inspect.EnumType) -> Reader:
     wanted = f"one of {', '.join(str(member.value) for member in info.cls)}"
 
     def read(value: object) -> object:
-        if type(value) is str and (word := trim(value).lower()) in choices:
+        if isinstance(value, str) and (word := trim(value).lower()) in choices:
             return choices[word]
         raise wrong_kind(value, wanted)
 

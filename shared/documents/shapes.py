@@ -10,6 +10,7 @@ from typing import Any
 from msgspec import NODEFAULT, inspect
 
 from shared.documents import scalars
+from shared.documents.free_values import read_free
 from shared.documents.mistakes import MAX_MISTAKES, InvalidError, Mistake, invalid, quote, suggest
 from shared.documents.scalars import Reader, trim, wrong_kind
 from shared.resources import Resource
@@ -53,6 +54,8 @@ def _reader(info: inspect.Type) -> Reader:
             read = _map_reader(entries)
         case inspect.StructType() as struct:
             read = _Fields(struct).read_whole
+        case inspect.AnyType():
+            read = read_free
         case other:
             raise TypeError(f"documents cannot hold {other}")
     return _checked(read, extra["check"]) if "check" in extra else read
