@@ -36,5 +36,8 @@ class RouterSettings(Struct, frozen=True, kw_only=True):
     hop_ca: Path | None = None
     hop_secret: str | None = None
 
+    secrets_dir: Path | None = None
+    allow_link_local: bool = False
+
     def __repr__(self) -> str:
         return f"RouterSettings({self.mode}, {self.listen})"  # the rest may hold a secret

@@ -98,6 +98,11 @@ bus_options = together(
     option("--nats-key", "The key of --nats-cert.", type=FILE),
 )
 
+source_options = together(
+    option("--secrets-dir", "Where the files are that sources name as secrets.", type=DIRECTORY),
+    option("--allow-link-local", "Let sources and key sets be link-local.", is_flag=True),
+)
+
 log_options = together(
     option("--log-level", "The least that is logged.", type=LOG_LEVEL, default="info"),
     option(

@@ -19,10 +19,17 @@ def equivalent(endpoint: Endpoint) -> Tag:
     return "equivalent", endpoint.criteria().signature()
 
 
+def reaching(kind: str, key: str, is_guarded: bool) -> Tag:
+    """The tag of the endpoints with groups, or of those without, that this resource answers."""
+    return "guarded" if is_guarded else "open", kind, key
+
+
 def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
     criteria = endpoint.criteria()
     own, *starts = heads(criteria)
-    return [("equivalent", criteria.signature()), ("head", own), *(("start", s) for s in starts)]
+    tags: list[Tag] = [("equivalent", criteria.signature()), ("head", own)]
+    tags += [("start", start) for start in starts]
+    return tags + [reaching(*target, bool(endpoint.groups)) for target in endpoint.targets()]
 
 
 _OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {ENDPOINTS: _of_endpoint}

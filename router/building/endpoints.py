@@ -1,10 +1,14 @@
 """Endpoints in the table."""
 
+from router.access.fences import Closure
+from router.building.closures import closure_of
 from router.exchange.context import Context
 from router.filters import filters_of_endpoint
+from router.filters.access import Guard
 from router.routing.visit import Target
 from shared.matching.groups import Member
-from shared.resources import Endpoint
+from shared.resources import Endpoint, Goal
+from shared.resources.sources import service_of_source
 
 
 class Endpoints:
@@ -15,10 +19,21 @@ class Endpoints:
         for field, detail in endpoint.contradictions():
             raise ValueError(f"{field}: {detail}")
         filters = filters_of_endpoint(endpoint, self._context)
-        return Member(key, endpoint.criteria(), Target(endpoint, endpoint.service_id, filters))
+        return Member(key, endpoint.criteria(), Target(endpoint, _service_of(endpoint), filters))
 
-    def stand_in(self, key: str, json: bytes) -> None:
-        return None
+    def stand_in(self, key: str, json: bytes) -> Closure | None:
+        return closure_of(json)
 
-    def put(self, key: str, member: Member | None) -> None:
-        self._context.table.endpoints.put(key, member)
+    def put(self, key: str, compiled: Member | Closure | None) -> None:
+        table = self._context.table
+        member = compiled if isinstance(compiled, Member) else None
+        table.endpoints.put(key, member)
+        guards = [each for each in member.value.filters if type(each) is Guard] if member else []
+        guard = compiled if member is None else next(iter(guards), None)
+        table.fences.put(key, compiled.criteria if compiled and guard else None, guard)
+
+
+def _service_of(endpoint: Endpoint) -> str | None:
+    if endpoint.goal() is Goal.SOURCE:
+        return service_of_source(endpoint.source or "")
+    return endpoint.service_id

@@ -7,18 +7,24 @@ from typing import Any
 import msgspec
 
 from router.building.endpoints import Endpoints
+from router.building.groups import Groups
 from router.building.services import Compiled, Services
 from router.building.shelf import Shelf
+from router.building.sources import Sources
 from router.exchange.context import Context
 from router.link import Stage
 from router.upstreams.directory import Directory
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, KINDS, ROUTES
+from shared.resources import ENDPOINTS, GROUPS, KINDS, ROUTES, SOURCES
 
 log = logging.getLogger(__name__)
 
 # One for each of `link.EDGE_KINDS`.
-_SHELVES: dict[str, Callable[[Context], Shelf]] = {ENDPOINTS.name: Endpoints}
+_SHELVES: dict[str, Callable[[Context], Shelf]] = {
+    ENDPOINTS.name: Endpoints,
+    SOURCES.name: Sources,
+    GROUPS.name: Groups,
+}
 
 
 class Staging:

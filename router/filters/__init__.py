@@ -7,16 +7,32 @@ for what is configured.
 from collections.abc import Callable
 
 from router.exchange.context import Context
-from router.filters import headers, mirror, paths, rate_limit, redirect, sticky, version_rules
+from router.filters import (
+    access,
+    cors,
+    headers,
+    mirror,
+    no_target,
+    paths,
+    rate_limit,
+    redirect,
+    source,
+    sticky,
+    version_rules,
+)
 from router.routing.service import Service
 from router.routing.visit import Filter
 from shared.resources import Endpoint
 
 _OF_ENDPOINTS: list[Callable[[Endpoint, Context], Filter | None]] = [
     headers.of_responses,
+    cors.build,
+    access.build,
+    no_target.build,
     redirect.build,
     paths.build,
     headers.of_requests,
+    source.of_endpoint,
 ]
 _OF_ROUTES: list[Callable[[Service, Context], Filter | None]] = [
     rate_limit.build,

@@ -9,6 +9,8 @@ class Error(Enum):
     """A member's name, in lower case, is its `Turnout-Error` header."""
 
     BAD_REQUEST = 400, "The request is malformed."
+    UNAUTHORIZED = 401, "This needs a valid API key or token."
+    WRONG_GROUP = 403, "The caller is in no group that may do this."
     FORBIDDEN = 403, "This node router serves only edge routers."
     NO_ROUTE = 404, "No route matches this request."
     METHOD_NOT_ALLOWED = 405, "This path does not take this method."
@@ -20,11 +22,15 @@ class Error(Enum):
     HEAD_TOO_LARGE = 431, "The request has too many or too large headers."
     FILTER_FAILED = 500, "The router could not apply this request's configuration."
     NOT_IMPLEMENTED = 501, "The router does not support this kind of request."
+    NO_TARGET = 501, "This endpoint has no serviceId, redirect, source, schemas or throws."
+    SOURCE_AUTH_FAILED = 502, "The router could not sign in to the source. Its log has the cause."
     UPSTREAM_FAILED = 502, "The service could not be reached, or broke off its answer."
     NO_INSTANCE = 503, "No instance of the service can take this request."
+    ACCESS_UNAVAILABLE = 503, "The router cannot tell at present who may do this."
     NOT_READY = 503, "The router has no routes yet."
     OVERLOADED = 503, "Too many requests are open. Try again shortly."
     UPSTREAM_TIMEOUT = 504, "The service did not answer in time."
+    LOOP_DETECTED = 508, "The request keeps coming back to the router."
 
     def __init__(self, status: int, detail: str) -> None:
         self.status = status

@@ -10,6 +10,8 @@ from operator import attrgetter
 from time import monotonic
 from typing import Any
 
+from router.access.callers import Callers
+from router.access.fences import Fences
 from router.relay.errors import Error, RefusalError
 from router.routing.service import Service
 from router.routing.visit import Filter, Target
@@ -31,6 +33,8 @@ class Table:
         self.hosts: dict[str, Service] = {}
         self.endpoints: Matcher = Matcher()
         self.attached: dict[str, list[Filter]] = {}  # by service: filters from other resources
+        self.callers: Callers = Callers()
+        self.fences: Fences = Fences()
         self._sites: dict[bytes, Site] = {}  # by a host as clients spell it
         # On a node. A prefix that a route lists wins over another's default prefix.
         self.listed: dict[bytes, tuple[Service, Version]] = {}
@@ -45,6 +49,7 @@ class Table:
                 self._sites.clear()
             patterns = covering_patterns(normalize_host(host.decode("latin-1")))
             site = self._sites[host] = self.endpoints.site(patterns, self.hosts.get)
+            site.fences = self.fences.around(patterns, self.hosts)
         return site
 
     def service_of(self, target: Target) -> Service | None:

@@ -24,6 +24,7 @@ class Phase:
     EXTEND = 70  # after rewriting, so it sees the path that the service will
     COPY = 80
     CHOOSE = 90
+    SEND = 100  # last, so that no other filter sees a source's credentials
 
 
 class Target:

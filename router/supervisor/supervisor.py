@@ -21,7 +21,8 @@ from shared.bus import Bus
 from shared.catalog import Catalog, Change, Head
 from shared.log.follower import Follower
 from shared.reports import MAX_SET_ASIDE_REPORTED, Mode, Report, SetAside
-from shared.resources import ROUTES
+from shared.resources import ROUTES, SOURCES
+from shared.resources.sources import service_of_source
 from shared.versions import parse_version
 
 _SCRAPE_WAIT_SECONDS = 2.0
@@ -117,6 +118,9 @@ class Supervisor:
             if change.kind == ROUTES.name and change.new is None:
                 self._totals.forget_service(change.key)
                 self._mirrored.forget_service(change.key)
+            elif change.kind == SOURCES.name and change.new is None:
+                for suffix in "", ":token":
+                    self._totals.forget_service(service_of_source(change.key) + suffix)
 
     def _on_nodes(self, routers: Routers) -> None:
         for slot in self.slots:

@@ -11,5 +11,6 @@ groups      equivalent endpoints, and the choice among them
 leaves      the endpoints that have one path
 tails       the rests of templates that need a regex
 matcher     a host's tree of endpoints
+spellings   the other paths that a service might take a path for
 hiding      whether one endpoint leaves another nothing
 """

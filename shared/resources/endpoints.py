@@ -225,6 +225,11 @@ class Endpoint(Importable, frozen=True, kw_only=True):
             tuple(map(parse_media_type, self.produces)),
         )
 
+    def targets(self) -> list[tuple[str, str]]:
+        """The kind and key of each resource that answers it."""
+        field = {Goal.SERVICE: "serviceId", Goal.SOURCE: "source", Goal.SCHEMAS: "schemas"}
+        return [(kind, key) for name, kind, key in self.needs() if name == field.get(self.goal())]
+
     def needs(self) -> list[Link]:
         groups = sorted({group for each in self.groups.values() for group in each})
         return [

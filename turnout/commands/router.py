@@ -81,6 +81,7 @@ def _parse_networks(text: str) -> tuple[str, ...]:
 @option("--hop-cert", "This router's certificate for mutual TLS between the hops.", type=FILE)
 @option("--hop-key", "The key of --hop-cert.", type=FILE)
 @option("--hop-ca", "The authority that signs the other hop's certificates.", type=FILE)
+@options.source_options
 @options.bus_options
 @options.log_options
 def router(**flags: Any) -> None:

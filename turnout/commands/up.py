@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from turnout.launcher.settings import LauncherSettings
-from turnout.options import ADDRESS, DIRECTORY, LOG_LEVEL, SECRET, option
+from turnout.options import ADDRESS, DIRECTORY, LOG_LEVEL, SECRET, option, source_options
 
 
 @click.command()
@@ -20,6 +20,7 @@ from turnout.options import ADDRESS, DIRECTORY, LOG_LEVEL, SECRET, option
     type=ADDRESS,
 )
 @option("--token", "The API's bearer token. Set it in the environment.", type=SECRET)
+@source_options
 @option("--log-level", "The least that the parts log.", type=LOG_LEVEL, default="warning")
 def up(**flags: Any) -> None:
     """Run a whole cluster on this machine.

@@ -69,7 +69,9 @@ class Parts:
     def edge(self) -> Part:
         settings = self._settings
         admin = settings.admin_listen or self._ports.take("edge-admin", preferred=EDGE_ADMIN_PORT)
-        return self._router("edge", Mode.EDGE, settings.listen, admin)
+        flags = [f"--secrets-dir={settings.secrets_dir.absolute()}"] if settings.secrets_dir else []
+        flags += ["--allow-link-local"] if settings.allow_link_local else []
+        return self._router("edge", Mode.EDGE, settings.listen, admin, *flags)
 
     def node(self, name: str) -> Part:
         listen, admin = self._ports.take(name), self._ports.take(f"{name}-admin")

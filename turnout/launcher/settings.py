@@ -14,6 +14,8 @@ class LauncherSettings(Struct, frozen=True, kw_only=True):
     admin_listen: Address | None = None
     demo: bool = False
     token: str | None = None
+    secrets_dir: Path | None = None
+    allow_link_local: bool = False
     log_level: str = "warning"
 
     def given_addresses(self) -> dict[str, Address]:

@@ -1,0 +1,62 @@
+"""Guards that a client could get around."""
+
+import itertools
+from http import HTTPStatus
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import equivalent, reaching
+from shared.documents.mistakes import Mistake
+from shared.hosts import parse_vhost
+from shared.resources import ENDPOINTS, ROUTES, Endpoint, Route
+
+
+def refuse_unequal_equivalents(draft: Draft) -> None:
+    """They serve in turn, or by media types, which the client chooses."""
+    for tag in dict.fromkeys(map(equivalent, _written(draft))):
+        group = _endpoints(draft, tag)
+        if not any(endpoint.groups for endpoint in group):
+            continue
+        for one, other in itertools.combinations(group, 2):
+            for method in _shared_methods(one, other):
+                if set(one.groups_for(method)) != set(other.groups_for(method)):
+                    detail = (
+                        f"the endpoints {one.id} and {other.id} are equivalent, but admit "
+                        f"different callers to {method}; give both the same groups, in one /apply"
+                    )
+                    raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("groups", detail)])
+
+
+def warn_of_open_ways(draft: Draft) -> None:
+    targets = {target for endpoint in _written(draft) for target in endpoint.targets()}
+    targets |= {(ROUTES.name, key) for key in draft.changes.get(ROUTES.name, {})}
+    for kind, key in sorted(targets):
+        guarded = draft.tagged(reaching(kind, key, is_guarded=True))
+        if not guarded:
+            continue
+        start = f"the endpoint {min(guarded)[1]} guards {kind}/{key}, which is also open through"
+        if unguarded := draft.tagged(reaching(kind, key, is_guarded=False)):
+            draft.warnings.append(f"{start} the endpoint {min(unguarded)[1]}")
+        route = draft.get(ROUTES, key) if kind == ROUTES.name else None
+        if route and route.v_host and not _is_covered(draft, route):
+            draft.warnings.append(f"{start} its route's vHost {route.v_host}")
+
+
+def _is_covered(draft: Draft, route: Route) -> bool:
+    """Whether a guarded endpoint takes every request of its host."""
+    whole = Endpoint(id="whole", v_host=parse_vhost(route.v_host or "*"), path_prefix="/")
+    return any("*" in e.groups and not e.methods for e in _endpoints(draft, equivalent(whole)))
+
+
+def _shared_methods(one: Endpoint, other: Endpoint) -> list[str]:
+    if one.methods or other.methods:
+        return sorted({*one.methods} & {*other.methods})
+    return sorted({*one.groups, *other.groups})
+
+
+def _written(draft: Draft) -> list[Endpoint]:
+    return [*filter(None, draft.changes.get(ENDPOINTS.name, {}).values())]
+
+
+def _endpoints(draft: Draft, tag: tuple[str, ...]) -> list[Endpoint]:
+    return [*filter(None, (draft.get(ENDPOINTS, key) for _, key in sorted(draft.tagged(tag))))]

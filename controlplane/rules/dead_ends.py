@@ -1,0 +1,21 @@
+"""Resources that are valid, and will answer only with errors."""
+
+from controlplane.writes.draft import Draft
+from shared.link_local import is_link_local
+from shared.resources import ENDPOINTS, SOURCES, Goal
+from shared.urls import parse_url
+
+
+def warn(draft: Draft) -> None:
+    for endpoint in filter(None, draft.changes.get(ENDPOINTS.name, {}).values()):
+        if endpoint.goal() is Goal.NONE:
+            draft.warnings.append(
+                f"the endpoint {endpoint.id} answers only errors; "
+                "give it a serviceId, redirect, source, schemas or throws"
+            )
+    for source in filter(None, draft.changes.get(SOURCES.name, {}).values()):
+        address = parse_url(source.location).address
+        if not address.is_name and is_link_local(address.host):
+            draft.warnings.append(
+                f"the source {source.id} is link-local, so edges refuse it without --allow-link-local"
+            )

@@ -1,0 +1,71 @@
+"""An endpoint's `cors`."""
+
+import re
+
+from router.exchange.context import Context
+from router.relay.answers import own_response
+from router.relay.messages import Headers, Response
+from router.routing.preflight import requested_method
+from router.routing.visit import Filter, Phase, Visit
+from shared.resources import Endpoint
+from shared.resources.cors import Cors
+
+_DEFAULT_PORT = re.compile(r"(http://.*):80|(https://.*):443")
+_SUBDOMAINS = rb"[a-z0-9_.-]+"
+_PREFLIGHT_VARIES = b"Origin, Access-Control-Request-Method, Access-Control-Request-Headers"
+
+
+def build(endpoint: Endpoint, _: Context) -> Filter | None:
+    return _Cors(endpoint.cors) if endpoint.cors else None
+
+
+class _Cors(Filter):
+    """It comes before the guard: a preflight has no credentials, and a page must see its 401."""
+
+    def __init__(self, cors: Cors) -> None:
+        super().__init__(Phase.GREET)
+        self._is_public = "*" in cors.allow_origins
+        self._origins = re.compile(b"|".join(map(_pattern, cors.allow_origins)))
+        self._allowed = (
+            None if "*" in cors.allow_headers else ", ".join(cors.allow_headers).encode()
+        )
+        self._max_age = b"%d" % cors.max_age_seconds
+        self._extra: Headers = []
+        if cors.allow_credentials:
+            self._extra.append((b"Access-Control-Allow-Credentials", b"true"))
+        if cors.expose_headers:
+            exposed = ", ".join(cors.expose_headers).encode()
+            self._extra.append((b"Access-Control-Expose-Headers", exposed))
+
+    def on_request(self, visit: Visit) -> None:
+        asked = visit.asked()
+        granted = self._granted(b",".join(asked.header(b"origin")))
+        method = requested_method(asked)
+        if method is None:
+            visit.notes[self] = granted if self._is_public else [*granted, (b"Vary", b"Origin")]
+            return
+        if granted:
+            wished = b", ".join(asked.header(b"access-control-request-headers"))
+            if allowed := wished if self._allowed is None else self._allowed:
+                granted.append((b"Access-Control-Allow-Headers", allowed))
+            granted.append((b"Access-Control-Allow-Methods", method))
+            granted.append((b"Access-Control-Max-Age", self._max_age))
+        visit.answer = own_response(204, [*granted, (b"Vary", _PREFLIGHT_VARIES)], b""), b""
+
+    def on_response(self, visit: Visit, response: Response) -> None:
+        if self in visit.notes:
+            kept = [h for h in response.headers if not h[0].lower().startswith(b"access-control-")]
+            response.headers = kept + visit.notes.pop(self)
+
+    def _granted(self, origin: bytes) -> Headers:
+        if not (self._is_public or self._origins.fullmatch(origin)):
+            return []
+        return [(b"Access-Control-Allow-Origin", b"*" if self._is_public else origin), *self._extra]
+
+
+def _pattern(origin: str) -> bytes:
+    """As a browser writes it: in lower case, without a slash or the scheme's own port."""
+    origin = origin.lower().removesuffix("/")
+    if match := _DEFAULT_PORT.fullmatch(origin):
+        origin = match[1] or match[2]
+    return _SUBDOMAINS.join(map(re.escape, origin.encode().split(b"*")))

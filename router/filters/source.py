@@ -1,0 +1,125 @@
+"""The way to a source: an endpoint cuts the path to its remainder, and the source's own filter
+gives the request its base path, host, headers and credentials."""
+
+import logging
+from time import monotonic
+
+from router.detours.caller import Reply
+from router.detours.detour import Detour
+from router.exchange.context import Context
+from router.external.credentials import Credentials, SignedJwt
+from router.external.secrets import CredentialError, Secret
+from router.external.tokens import ClientCredentials
+from router.relay.errors import Error, RefusalError
+from router.relay.loops import count_pass
+from router.relay.messages import Request, Response
+from router.routing.visit import Filter, Phase, Visit
+from shared.matching.api_paths import ROUTE
+from shared.matching.canonical import canonical_segment
+from shared.matching.spellings import climbs
+from shared.matching.templates import Rank
+from shared.resources import Endpoint, Goal, Source
+from shared.resources.sources import CREDENTIAL_HEADERS, Auth, AuthType
+from shared.urls import parse_url
+
+log = logging.getLogger(__name__)
+
+_COMPLAIN_SECONDS = 60.0
+
+
+def of_endpoint(endpoint: Endpoint, _: Context) -> Filter | None:
+    says_otherwise = endpoint.strip_prefix or endpoint.rewrite_path
+    return _Remainder(endpoint) if endpoint.goal() is Goal.SOURCE and not says_otherwise else None
+
+
+class _Remainder(Filter):
+    """Keeps `route`, or else what follows the leading literal segments."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(Phase.CHOOSE)
+        named = [at + 1 for at, name in endpoint.variables().items() if name == ROUTE]
+        self._skipped = named[0] if named else None
+        self._literals: list[bytes] = []
+        for segment in endpoint.path_template().segments:
+            if segment and segment[0].rank is not Rank.STATIC:
+                break
+            self._literals.append(segment[0].text.encode() if segment else b"")
+
+    def on_request(self, visit: Visit) -> None:
+        path, mark, query = visit.request.target.partition(b"?")
+        segments, skipped = path.split(b"/")[1:], self._skipped
+        if skipped is None:
+            pairs = zip(self._literals, map(canonical_segment, segments), strict=False)
+            skipped = [*(ours == theirs for ours, theirs in pairs), False].index(False)
+        visit.notes[self] = visit.request.target
+        visit.request.target = b"/".join([b"", *segments[skipped:]]) + mark + query
+
+    def on_response(self, visit: Visit, response: Response) -> None:
+        visit.request.target = visit.notes.pop(self)
+
+
+class ToSource(Filter):
+    def __init__(self, source: Source, context: Context, series: str) -> None:
+        super().__init__(Phase.SEND)
+        url = parse_url(source.location)
+        self._id = source.id
+        self._context = context
+        self._base = url.path.encode()
+        own = {"Host": url.authority} | source.headers
+        self._headers = [(name.encode(), value.encode()) for name, value in own.items()]
+        dropped = [*own, *(() if source.pass_credentials else CREDENTIAL_HEADERS)]
+        self._dropped = {name.lower().encode() for name in dropped}
+        self._credentials = _credentials(source.auth, context, series) if source.auth else None
+        self._complaint = "", 0.0
+
+    def on_request(self, visit: Visit) -> None:
+        request, credentials = visit.request, self._credentials
+        path, mark, query = request.target.partition(b"?")
+        if climbs(path):
+            raise RefusalError("The path could climb out of the source's base path.")
+        if credentials and request.method == b"TRACE":  # its reply would show them
+            raise RefusalError("A source with credentials takes no TRACE.", Error.NOT_IMPLEMENTED)
+        visit.notes[self] = request.target, request.headers
+        request.target = (self._base.removesuffix(b"/") + path if path else self._base) or b"/"
+        request.target += mark + query
+        kept = [each for each in request.headers if each[0].lower() not in self._dropped]
+        request.headers = self._headers + kept
+        count_pass(request)
+        if credentials is not None:
+            try:
+                if credentials.is_ready():
+                    credentials.add_to(request)
+                else:
+                    visit.detour = Detour(self._context, visit, self._when_ready)
+            except CredentialError as error:
+                raise self._refusal(error) from None
+
+    def on_response(self, visit: Visit, response: Response) -> None:
+        request: Request = visit.request
+        if response.status == 401 and self._credentials:
+            self._credentials.on_rejected(request)
+        if self in visit.notes:  # so that no other filter sees the source's credentials
+            request.target, request.headers = visit.notes.pop(self)
+
+    async def _when_ready(self, detour: Detour) -> Reply:
+        assert self._credentials is not None
+        try:
+            await self._credentials.prepare()
+            self._credentials.add_to(detour.visit.request)
+        except CredentialError as error:
+            raise self._refusal(error) from None
+        return await detour.onward()
+
+    def _refusal(self, error: CredentialError) -> RefusalError:
+        cause, now = str(error), monotonic()
+        if cause != self._complaint[0] or now > self._complaint[1]:
+            self._complaint = cause, now + _COMPLAIN_SECONDS
+            log.error("cannot sign in to a source", extra={"source": self._id, "cause": cause})
+        return RefusalError(error=Error.SOURCE_AUTH_FAILED)
+
+
+def _credentials(auth: Auth, context: Context, series: str) -> Credentials:
+    secret = Secret(context.settings.secrets_dir, auth.secret)
+    if auth.type is AuthType.OAUTH2:
+        return ClientCredentials(auth, secret, context, f"{series}:token")
+    return SignedJwt(auth, secret) if auth.type is AuthType.JWT else Credentials(auth, secret)
