@@ -4,6 +4,7 @@ Each package builds only on those below it:
 
 supervisor/  follows the log, plans each service, reports to the fleet, serves the admin port
 worker/      one process that serves traffic from the plans it is sent
+pages/       /spec and /docs: merged by the supervisor, and served by workers
 building/    compiling plans and resources into the table
 filters/     what endpoints and routes do to a request besides forwarding it
 detours/     coroutines for the filters that must wait

@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from router.settings import RouterSettings
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, Instance, Ratio, Route
+from shared.resources import ENDPOINTS, GROUPS, SOURCES, Instance, Ratio, Route
 
 # What an edge's workers get as it is stored, beside the plans of services.
-EDGE_KINDS = (ENDPOINTS,)
+EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS)
 
 DURATION_BUCKETS = (
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0
@@ -71,6 +71,7 @@ class Stage(Message):
     revision: int
     plans: dict[str, Plan | None]
     resources: list[tuple[str, str, bytes | None]]  # kind, key, JSON
+    documented: dict[str, bool] = {}  # whether each of these hosts has `/spec` and `/docs`
 
 
 class Swap(Message):
@@ -93,7 +94,21 @@ class Drain(Message):
     finish: bool
 
 
+class Page(Message):
+    """The answer to `PageWanted`. It has no tag if it could not be made."""
+
+    name: str
+    tag: str
+    length: int  # when inflated
+    gzipped: bytes  # empty if the worker has this tag already
+
+
 # To the supervisor.
+
+
+class PageWanted(Message):
+    name: str
+    known_tag: str
 
 
 class Swapped(Message):
@@ -111,8 +126,8 @@ class Counted(Message):
     unusable: list[str]  # instance ids, if health was asked for
 
 
-ToWorker = Start | Stage | Swap | Nodes | Count | Drain
-ToSupervisor = Swapped | Counted
+ToWorker = Start | Stage | Swap | Nodes | Count | Drain | Page
+ToSupervisor = Swapped | Counted | PageWanted
 
 
 class Link:

@@ -66,12 +66,12 @@ def _compete(one: Criteria, other: Criteria) -> bool:
     """Named methods and "any method" do not: the order decides between them."""
     return (
         (one.methods == other.methods or not set(one.methods).isdisjoint(other.methods))
-        and _share_a_type(one.consumes, other.consumes)
-        and _share_a_type(one.produces, other.produces)
+        and share_a_type(one.consumes, other.consumes)
+        and share_a_type(one.produces, other.produces)
     )
 
 
-def _share_a_type(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+def share_a_type(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
     return any(
         itertools.starmap(overlap, itertools.product(one or [ANYTHING], other or [ANYTHING]))
     )

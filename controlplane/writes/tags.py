@@ -15,6 +15,16 @@ def needing(kind: str, key: str) -> Tag:
     return "needs", kind, key
 
 
+def derived_from(service_id: str) -> Tag:
+    """The tag of a service's fetched documents, and of the endpoints derived from them."""
+    return "derived", service_id
+
+
+def guarding(service_id: str) -> Tag:
+    """The tag of a service's endpoints that have groups."""
+    return "guarding", service_id
+
+
 def equivalent(endpoint: Endpoint) -> Tag:
     return "equivalent", endpoint.criteria().signature()
 

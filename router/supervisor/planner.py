@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import msgspec
 
 from router.link import EDGE_KINDS, Plan, Stage
+from router.pages.press import Press
 from shared.catalog import Catalog, Change
 from shared.resources import INSTANCES, KINDS, RATIOS, ROUTES, Instance
 
 _AT_ONCE = 100  # what a worker compiles between two turns of its loop
+_PAGES = "pages"  # as a part's kind, with a host as its key
 
 Part = tuple[str, str]  # a kind and a key; a service's plan goes by the kind of routes
 
@@ -17,6 +19,7 @@ Part = tuple[str, str]  # a kind and a key; a service's plan goes by the kind of
 class Planner:
     def __init__(self, catalog: Catalog, node: str | None) -> None:
         """With a `node`, only services that have an instance there get a plan."""
+        self.press = None if node else Press(catalog)
         self._catalog = catalog
         self._node = node
         self._kinds = set() if node else {kind.name for kind in EDGE_KINDS}
@@ -40,22 +43,28 @@ class Planner:
                 parts.add((change.kind, change.key))
             elif self._concerns_a_plan(change):
                 services.add(change.key)
+        parts |= {(_PAGES, host) for host in (self.press.note(changes) if self.press else ())}
         return parts | {(ROUTES.name, service) for service in services}
 
     def everything(self) -> set[Part]:
         parts = {(kind, key) for kind in self._kinds for key in self._catalog[KINDS[kind]]}
         parts |= {part for part in self._catalog.set_aside if part[0] in self._kinds}
+        parts |= {(_PAGES, host) for host in (self.press.hosts if self.press else ())}
         return parts | {(ROUTES.name, service) for service in self.services()}
 
     def stages(self, parts: set[Part]) -> Iterator[Stage]:
         """Taken from the catalog at once, so that they are of one revision."""
         revision = self._catalog.head.revision
         plans = iter([(key, self.plan(key)) for kind, key in parts if kind == ROUTES.name])
-        others = iter([(*part, self._json(part)) for part in parts if part[0] != ROUTES.name])
+        others = iter([(*part, self._json(part)) for part in parts if part[0] in self._kinds])
+        documented = self.press.hosts if self.press else {}
+        hosts = iter([(key, key in documented) for kind, key in parts if kind == _PAGES])
         while batch := dict(itertools.islice(plans, _AT_ONCE)):
             yield Stage(revision, batch, [])
         while resources := list(itertools.islice(others, _AT_ONCE)):
             yield Stage(revision, {}, resources)
+        while some := dict(itertools.islice(hosts, _AT_ONCE)):
+            yield Stage(revision, {}, [], some)
 
     def services(self) -> set[str]:
         return set(self._instances if self._node else self._catalog[ROUTES])

@@ -9,6 +9,8 @@ from collections import deque
 from time import monotonic
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from router import link
 from router.settings import RouterSettings
 from router.supervisor.planner import Part, Planner
@@ -51,6 +53,7 @@ class WorkerSlot:
         self._swaps: deque[Head] = deque()
         self._counts: deque[asyncio.Future[link.Counted | None]] = deque()
         self._drain: link.Drain | None = None
+        self._errands: set[asyncio.Task[None]] = set()
 
     def update(self, parts: set[Part]) -> None:
         self._dirty |= parts
@@ -163,11 +166,19 @@ class WorkerSlot:
             if isinstance(message, link.Swapped):
                 self.head, self.set_aside = self._swaps.popleft(), message.set_aside
                 self._owner.on_swapped(message.seconds)
+            elif isinstance(message, link.PageWanted):
+                self._errands.add(errand := asyncio.create_task(self._bring(worker, message)))
+                errand.add_done_callback(self._errands.discard)
             else:
                 self.connections = message.connections
                 self._owner.on_counted(message)
                 if self._counts:
                     _settle(self._counts.popleft(), message)
+
+    async def _bring(self, worker: link.Link, wanted: link.PageWanted) -> None:
+        assert self._owner.planner.press is not None
+        page = await self._owner.planner.press.page(wanted.name)
+        worker.send(replace(page, gzipped=b"") if page.tag == wanted.known_tag else page)
 
 
 def _settle(answer: "asyncio.Future[link.Counted | None]", counted: link.Counted | None) -> None:

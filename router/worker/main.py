@@ -9,6 +9,7 @@ from router import link
 from router.building.staging import Staging
 from router.exchange.context import Context
 from router.exchange.dispatcher import Exchanges
+from router.pages.library import Library
 from router.routing.table import Table
 from router.upstreams.directory import Directory
 from router.worker.front import Front
@@ -35,6 +36,7 @@ class Worker:
         self._directory = Directory(settings)
         self._context = Context(settings, self._table)
         self._staging = Staging(self._context, self._directory)
+        self._pages = Library(self._context, supervisor.send)
         self._front = Front(settings, start.listeners, Exchanges(self._context))
         self._compile_seconds = 0.0
 
@@ -64,6 +66,8 @@ class Worker:
                         self._directory.set_routers(node, routers)
                 case link.Count():
                     await self._count(message.with_health)
+                case link.Page():
+                    self._pages.receive(message)
                 case link.Drain():
                     self._front.drain(message.finish)
         self._front.drain(finish=True)
@@ -71,12 +75,14 @@ class Worker:
     async def _stage(self, message: link.Stage) -> None:
         started = monotonic()
         self._staging.stage(message)
+        self._pages.stage(message.documented)
         self._compile_seconds += monotonic() - started
-        if len(message.plans) + len(message.resources) > 1:
+        if len(message.plans) + len(message.resources) + len(message.documented) > 1:
             await asyncio.sleep(0)  # more may be waiting, and so may requests
 
     async def _swap(self, revision: int) -> None:
         started = monotonic()
+        self._pages.swap()
         self._staging.swap(revision)
         seconds, self._compile_seconds = self._compile_seconds + monotonic() - started, 0.0
         await self._front.open()

@@ -34,6 +34,11 @@ def hides(upper: Criteria, lower: Criteria) -> bool:
     )
 
 
+def covers_path(wide: Criteria, narrow: Criteria) -> bool:
+    """Whether `wide` fits every path that `narrow` fits, whichever wins."""
+    return all(any(_covers(above, below) for above in _forms(wide)) for below in _forms(narrow))
+
+
 def heads(criteria: Criteria) -> list[str]:
     """Its leading literal and label segments, and each start of them that a label follows.
 

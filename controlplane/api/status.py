@@ -1,0 +1,40 @@
+"""A route's status: apart from the route, so that it and its ETag stay what the user wrote."""
+
+from aiohttp import web
+from msgspec import Struct
+
+from controlplane.api.call import Call
+from controlplane.api.operation import Operation
+from controlplane.collections import COLLECTIONS
+from controlplane.openapi.status import OpenApiStatus, status
+from controlplane.writes.edits import not_found
+from shared.resources import FINDINGS, ROUTES
+from shared.resources.openapi import Findings
+
+
+class RouteStatus(Struct, frozen=True, rename="camel", omit_defaults=True):
+    """What the control plane has found out about a route."""
+
+    service_id: str
+    openapi: OpenApiStatus | None = None
+
+
+async def _status(call: Call) -> web.Response:
+    catalog, key, keeper = await call.catalog(), call.key, call.replica.openapi
+    route = catalog[ROUTES].get(key)
+    if route is None:
+        raise not_found(next(each for each in COLLECTIONS if each.kind is ROUTES), key)
+    found = catalog[FINDINGS].get(key, Findings())
+    openapi = status(keeper.running(key), keeper.specs(key), found) if route.openapi else None
+    return call.answer(RouteStatus(key, openapi))
+
+
+OPERATIONS = [
+    Operation(
+        "GET",
+        "/routes/{serviceId}/status",
+        "How fetching one route's OpenAPI documents stands",
+        _status,
+        {200: RouteStatus},
+    )
+]

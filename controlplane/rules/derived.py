@@ -1,0 +1,85 @@
+"""Derived endpoints give way: they go with their route, and yield to those that users write.
+
+This happens within the user's own write, so no other rule sees them in its way.
+"""
+
+from controlplane.rules.endpoints import share_a_type
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import derived_from, equivalent, guarding
+from shared.hosts import covering_patterns, parse_vhost
+from shared.matching.hiding import covers_path
+from shared.resources import ENDPOINTS, FINDINGS, ROUTES, SPECS, Endpoint
+from shared.resources.openapi import Spec, spec_key
+
+
+def give_way(draft: Draft) -> None:
+    changes = draft.changes
+    for service_id, route in changes.get(ROUTES.name, {}).items():
+        if (route is None or route.openapi is None) and draft.has(FINDINGS, service_id):
+            _forget(draft, service_id)
+    written = [e for e in changes.get(ENDPOINTS.name, {}).values() if e and not e.derived]
+    suspects: dict[str, Endpoint] = {}
+    for tag in {equivalent(each) for each in written}:
+        suspects |= {each.id: each for each in _tagged(draft, tag) if each.derived}
+    for service_id in {each.service_id for each in written if each.groups and each.service_id}:
+        suspects |= derived_of(draft, service_id)
+    for id, endpoint in suspects.items():
+        if Rivals(draft, endpoint.service_id or "").objection(endpoint):
+            draft.put(ENDPOINTS, id, None)
+
+
+def derived_of(draft: Draft, service_id: str) -> dict[str, Endpoint]:
+    return {each.id: each for each in _tagged(draft, derived_from(service_id))}
+
+
+def specs_of(draft: Draft, service_id: str) -> dict[str, Spec]:
+    keys = [key for kind, key in draft.tagged(derived_from(service_id)) if kind == SPECS.name]
+    return {spec.version: spec for key in keys if (spec := draft.get(SPECS, key))}
+
+
+class Rivals:
+    """The endpoints of users that a service's derived ones must leave alone."""
+
+    def __init__(self, draft: Draft, service_id: str) -> None:
+        self._draft = draft
+        self._guards = [(each, each.criteria()) for each in _tagged(draft, guarding(service_id))]
+
+    def objection(self, derived: Endpoint) -> str | None:
+        for other in _tagged(self._draft, equivalent(derived)):
+            if not other.derived and _is_replaced_by(derived, other):
+                return f"the endpoint {other.id} is equivalent, and takes its place"
+        hosts = covering_patterns(parse_vhost(derived.v_host))
+        for guard, criteria in self._guards:
+            # Being more specific, the derived one would be an open way around the guard.
+            if (
+                criteria.host in hosts
+                and guard.groups_for(derived.methods[0])
+                and covers_path(criteria, derived.criteria())
+            ):
+                return f"the endpoint {guard.id} guards its path, and serves it"
+        return None
+
+
+def _is_replaced_by(derived: Endpoint, other: Endpoint) -> bool:
+    """An open endpoint of another service is no rival: the two form a group."""
+    mine, theirs = derived.criteria(), other.criteria()
+    if theirs.methods and mine.methods[0] not in theirs.methods:
+        return False
+    return bool(other.groups) or (
+        other.service_id in (None, derived.service_id)
+        and share_a_type(mine.consumes, theirs.consumes)
+        and share_a_type(mine.produces, theirs.produces)
+    )
+
+
+def _forget(draft: Draft, service_id: str) -> None:
+    for id in derived_of(draft, service_id):
+        draft.put(ENDPOINTS, id, None)
+    for version in specs_of(draft, service_id):
+        draft.put(SPECS, spec_key(service_id, version), None)
+    draft.put(FINDINGS, service_id, None)
+
+
+def _tagged(draft: Draft, tag: tuple[str, ...]) -> list[Endpoint]:
+    keys = sorted(key for kind, key in draft.tagged(tag) if kind == ENDPOINTS.name)
+    return [endpoint for key in keys if (endpoint := draft.get(ENDPOINTS, key))]

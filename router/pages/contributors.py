@@ -1,0 +1,44 @@
+"""The registry of what goes into a host's `/spec`."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from msgspec import Struct
+
+from shared.catalog import Catalog
+from shared.resources import ROUTES, SPECS, Kind, Route
+from shared.resources.openapi import Spec
+from shared.versions import parse_version
+
+
+class Contribution(Struct, frozen=True):
+    """`make(*grounds)` runs in a thread, and gives a document in normal form. While a host's
+    contributions compare equal, it is not merged again."""
+
+    owner: str
+    make: Callable[..., dict[str, Any]]
+    grounds: tuple[Any, ...]
+
+
+class Contributor(Struct, frozen=True, eq=False):
+    kind: Kind[Any]
+    host_of: Callable[[Any], str | None]  # the `vHost` that one resource gives pages to
+    contributions: Callable[[list[Any], Catalog], Iterable[Contribution]]  # of those of one host
+
+
+def _host_of_route(route: Route) -> str | None:
+    return route.openapi.v_host if route.openapi else None
+
+
+def _of_routes(routes: list[Route], catalog: Catalog) -> Iterable[Contribution]:
+    """A service's newest version comes first, and versions with one document count once."""
+    services = {route.service_id for route in routes}
+    specs = [spec for spec in catalog[SPECS].values() if spec.service_id in services]
+    specs.sort(key=lambda spec: parse_version(spec.version), reverse=True)
+    distinct: dict[tuple[str, bytes], Spec] = {}
+    for spec in sorted(specs, key=lambda spec: spec.service_id):
+        distinct.setdefault((spec.service_id, spec.packed), spec)
+    return [Contribution(spec.service_id, Spec.document, (spec,)) for spec in distinct.values()]
+
+
+CONTRIBUTORS = (Contributor(ROUTES, _host_of_route, _of_routes),)

@@ -1,0 +1,40 @@
+"""The reference page. It is the same for every host, and holds no text of any document."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+# No host can have these names.
+HTML = "/docs"
+SCRIPT = "/docs?redoc"
+
+# Redoc writes its styles into the page, and makes its search worker from a blob.
+POLICY = (
+    b"default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; "
+    b"img-src data:; worker-src blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+)
+
+_PAGE = f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>API reference</title>
+<link rel="icon" href="data:,">
+<style>body {{ margin: 0 }}</style>
+</head>
+<body>
+<redoc spec-url="/spec" sanitize="true" untrusted-spec="true"></redoc>
+<noscript>This page needs JavaScript. The document is at <a href="/spec">/spec</a>.</noscript>
+<script src="{SCRIPT}"></script>
+</body>
+</html>
+"""
+_OUTSIDE_LOGO = b"https://cdn.redoc.ly/redoc/logo-mini.svg"
+
+
+def _script() -> bytes:
+    bundle = (Path(__file__).parent / "redoc" / "redoc.standalone.js").read_bytes()
+    return bundle.replace(_OUTSIDE_LOGO, b"data:,")
+
+
+ASSETS: dict[str, Callable[[], bytes]] = {HTML: _PAGE.encode, SCRIPT: _script}

@@ -1,0 +1,108 @@
+"""Answering a request with a page."""
+
+import asyncio
+import re
+import zlib
+from collections.abc import Awaitable, Callable
+from http import HTTPStatus
+
+from router.detours.body import Body
+from router.detours.caller import Reply
+from router.detours.detour import Detour
+from router.exchange.context import Context
+from router.link import Page
+from router.pages import reference
+from router.relay.answers import own_response
+from router.relay.errors import Error, RefusalError
+from router.relay.messages import Headers
+from router.routing.visit import Filter, Phase, Visit
+
+MAX_WAIT_SECONDS = 30.0
+_SLICE = 64 * 1024
+_GZIP = re.compile(rb"(?:^|,)\s*gzip\s*(?:,|$|;(?!\s*q\s*=\s*0(?:\.0*)?\s*(?:,|$)))")
+
+Get = Callable[[str], Awaitable[Page]]
+
+
+class _PageFilter(Filter):
+    def __init__(self, context: Context, get: Get) -> None:
+        super().__init__(Phase.ANSWER)
+        self._context = context
+        self._get = get
+
+    def serve(self, visit: Visit, name: str, media_type: bytes) -> None:
+        async def around(_: Detour) -> Reply:
+            try:
+                async with asyncio.timeout(MAX_WAIT_SECONDS):
+                    page = await self._get(name)
+            except TimeoutError:
+                raise RefusalError("The page is still being made.", Error.OVERLOADED) from None
+            if not page.tag:
+                raise RefusalError("The page could not be made.", Error.FILTER_FAILED)
+            return _reply(visit, page, media_type)
+
+        visit.detour = Detour(self._context, visit, around)
+
+
+class MergedSpec(_PageFilter):
+    def __init__(self, context: Context, get: Get, host: str) -> None:
+        super().__init__(context, get)
+        self._host = host
+
+    def on_request(self, visit: Visit) -> None:
+        self.serve(visit, self._host, b"application/json")
+
+
+class Docs(_PageFilter):
+    """Its script is at its own path too, so that a host gives up no third one."""
+
+    def on_request(self, visit: Visit) -> None:
+        if visit.asked().query(b"redoc"):
+            self.serve(visit, reference.SCRIPT, b"text/javascript; charset=utf-8")
+        else:
+            self.serve(visit, reference.HTML, b"text/html; charset=utf-8")
+
+
+def _reply(visit: Visit, page: Page, media_type: bytes) -> Reply:
+    asked = visit.asked()
+    takes_gzip = bool(_GZIP.search(b",".join(asked.header(b"accept-encoding")).lower()[:256]))
+    # Each coding has a tag of its own (RFC 9110, 8.8.3.3).
+    etag = f'"{page.tag}{"-gzip" if takes_gzip else ""}"'.encode()
+    headers: Headers = [
+        (b"ETag", etag),
+        (b"Cache-Control", b"no-cache"),
+        (b"Vary", b"Accept-Encoding"),
+        (b"Content-Security-Policy", reference.POLICY),
+    ]
+    known = b",".join(asked.header(b"if-none-match")).split(b",")
+    if {each.strip().removeprefix(b"W/") for each in known} & {etag, b"*"}:
+        return Reply(own_response(HTTPStatus.NOT_MODIFIED.value, headers, b""), Body.of(b""))
+    headers += [
+        (b"Content-Type", media_type),
+        (b"X-Content-Type-Options", b"nosniff"),
+        (b"Referrer-Policy", b"no-referrer"),
+        *([(b"Content-Encoding", b"gzip")] if takes_gzip else []),
+    ]
+    response = own_response(HTTPStatus.OK.value, headers, b"")
+    response.set_length(len(page.gzipped) if takes_gzip else page.length)
+    return Reply(response, _Slices(page.gzipped, inflate=not takes_gzip))
+
+
+class _Slices(Body):
+    """A slice at a time, so that a slow client holds little and a large page stalls nobody."""
+
+    def __init__(self, gzipped: bytes, *, inflate: bool) -> None:
+        super().__init__(lambda _: None)
+        self._rest = memoryview(gzipped)
+        self._inflater = zlib.decompressobj(16 + zlib.MAX_WBITS) if inflate else None
+
+    @property
+    def is_spent(self) -> bool:
+        return self._inflater.eof if self._inflater else not self._rest
+
+    async def read(self) -> bytes:
+        await asyncio.sleep(0)
+        if self._inflater and self._inflater.unconsumed_tail:
+            return self._inflater.decompress(self._inflater.unconsumed_tail, _SLICE)
+        piece, self._rest = self._rest[:_SLICE], self._rest[_SLICE:]
+        return self._inflater.decompress(piece, _SLICE) if self._inflater else bytes(piece)
