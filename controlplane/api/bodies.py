@@ -11,7 +11,7 @@ from aiohttp.http import HttpProcessingError
 from controlplane.refusals import RefusalError, refuse_fields, unavailable
 from shared.documents.limits import MAX_BYTES
 from shared.documents.mistakes import InvalidError, UnreadableError
-from shared.documents.reading import parse
+from shared.documents.reading import Text, parse_text
 
 T = TypeVar("T")
 
@@ -27,12 +27,12 @@ class Bodies:
         self._turn = asyncio.Lock()
         self._large = 0
 
-    async def read(self, request: web.Request, interpret: Callable[[object], T], limit: int) -> T:
+    async def read(self, request: web.Request, interpret: Callable[[Text], T], limit: int) -> T:
         is_yaml = "yaml" in request.content_type or "yml" in request.content_type
 
         def understand() -> T:
             try:
-                return interpret(parse(bytes(data), yaml=is_yaml))
+                return interpret(parse_text(bytes(data), yaml=is_yaml))
             except UnreadableError as error:
                 detail = f"the body cannot be read: {error}"
                 raise RefusalError(HTTPStatus.BAD_REQUEST, detail) from None

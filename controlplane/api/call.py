@@ -20,7 +20,7 @@ from controlplane.writes.conditions import Conditions, etag
 from controlplane.writes.draft import Draft
 from shared.catalog import Catalog, Changes, Head
 from shared.documents.mistakes import InvalidError, Mistake
-from shared.documents.reading import read
+from shared.documents.reading import Text, read
 from shared.resources import Instance
 
 T = TypeVar("T")
@@ -49,6 +49,10 @@ class Call:
 
     async def body(self, interpret: Callable[[object], T], limit: int = MAX_RESOURCE_BYTES) -> T:
         """`interpret` is given the body's tree, perhaps in a thread."""
+        return await self.text(lambda text: text.interpreted(interpret), limit)
+
+    async def text(self, interpret: Callable[[Text], T], limit: int) -> T:
+        """For a body that may hold several documents."""
         return await self._bodies.read(self._request, interpret, limit)
 
     async def catalog(self) -> Catalog:

@@ -12,12 +12,13 @@ from controlplane.fleet.listing import Router
 from controlplane.refusals import unavailable
 from controlplane.store.recovery import Recovered, Recovery
 from controlplane.writes.bundle import Bundle, Tally, apply, size_of
+from controlplane.writes.merging import merge
 from shared.documents.limits import MAX_BYTES
 from shared.documents.reading import read
 
 
 async def _apply(call: Call) -> web.Response:
-    bundle = await call.body(lambda tree: read(tree, Bundle), MAX_BYTES)
+    bundle = await call.text(lambda text: merge([text]).bundle, MAX_BYTES)
     call.renew_leases(bundle.instances)
     prune, size = call.query.prune, size_of(bundle)
     if prune:

@@ -59,6 +59,7 @@ def _clashes(draft: Draft) -> Iterator[Mistake]:
                     one.path_field(),
                     f"the endpoints {one.id} and {other.id} are equivalent and have one service; "
                     "merge them, or give them different methods or media types",
+                    f"{ENDPOINTS.name}/{other.id}",
                 )
 
 

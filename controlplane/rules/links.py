@@ -21,7 +21,7 @@ def check(draft: Draft) -> None:
             for field, kind, other in KINDS[name].needs(resource):
                 if not draft.has(KINDS[kind], other):
                     detail = f"{name}/{key} names {kind}/{other}, which does not exist; create it"
-                    missing.append(Mistake(field, detail))
+                    missing.append(Mistake(field, detail, f"{name}/{key}"))
     if missing:
         raise refuse_fields(HTTPStatus.UNPROCESSABLE_ENTITY, missing)
 

@@ -1,11 +1,14 @@
 """A bundle: resources of every kind, which `/apply` puts in one commit."""
 
 from collections import Counter
+from collections.abc import Callable
 from http import HTTPStatus
+from types import GenericAlias
 from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from controlplane.collections import ATTACHMENTS, COLLECTIONS, Attachment, Collection, authored
 from controlplane.history.records import Difference
@@ -43,15 +46,22 @@ def _map_of(attachment: Attachment) -> Any:
     return dict[key, kind]
 
 
-Bundle: Any = msgspec.defstruct(
-    "Bundle",
-    [
-        *((each.kind.name, _list_of(each), ()) for each in COLLECTIONS),
-        *((each.kind.name, _map_of(each), {}) for each in ATTACHMENTS),
-    ],
-    namespace={"__doc__": "Resources to create or replace. Whatever it does not name stays."},
-    frozen=True,
-)
+def _bundle_type(list_of: Callable[[Collection], Any]) -> Any:
+    return msgspec.defstruct(
+        "Bundle",
+        [
+            *((each.kind.name, list_of(each), ()) for each in COLLECTIONS),
+            *((each.kind.name, _map_of(each), {}) for each in ATTACHMENTS),
+        ],
+        namespace={"__doc__": "Resources to create or replace. Whatever it does not name stays."},
+        frozen=True,
+        omit_defaults=True,
+    )
+
+
+Bundle: Any = _bundle_type(_list_of)
+# One of several documents. Merging looks for repeated keys, since it knows both places.
+Share: Any = _bundle_type(lambda each: GenericAlias(tuple, (each.kind.type, ...)))
 
 
 def size_of(bundle: Any) -> int:
@@ -108,7 +118,11 @@ def _require_owners(draft: Draft, attachment: Attachment, lists: dict[str, Any])
     orphans = [key for key in lists if not draft.has(owner.kind, key)][:MAX_MISTAKES]
     if orphans:
         mistake = Mistake("", f"there is no such {owner.noun}; add it under {owner.kind.name}")
+        name = attachment.kind.name
         raise refuse_fields(
             HTTPStatus.UNPROCESSABLE_ENTITY,
-            [mistake.within(key).within(attachment.kind.name) for key in orphans],
+            [
+                replace(mistake.within(key).within(name), resource=f"{name}/{key}")
+                for key in orphans
+            ],
         )

@@ -156,6 +156,5 @@ class Draft:
 
 def _clash(claim: Claim, owner: str, rival: str) -> Mistake:
     kind, field, value = claim
-    return Mistake(
-        field, f"{kind} {owner} and {rival} would both have {quote(value)}; change one of them"
-    )
+    detail = f"{kind} {owner} and {rival} would both have {quote(value)}; change one of them"
+    return Mistake(field, detail, f"{kind}/{rival}")

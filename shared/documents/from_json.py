@@ -1,12 +1,18 @@
 """From JSON text to a tree."""
 
 import json
-from collections import Counter
 from typing import Any
 
 from shared.documents.free_values import Bare
 from shared.documents.limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
+from shared.documents.lines import first_repeated_key
 from shared.documents.mistakes import UnreadableError, quote
+
+_YAML = "YAML, name the file .yaml or send Content-Type: application/yaml"
+
+
+class _RepeatedKeyError(Exception):
+    pass
 
 
 def parse_json(text: str) -> object:
@@ -18,6 +24,10 @@ def parse_json(text: str) -> object:
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise UnreadableError(f"{place}: {_cause(error)}") from None
+    except _RepeatedKeyError:
+        key, line = first_repeated_key(text)
+        detail = f"line {line}: the key {quote(key)} appears twice in one object; keep one"
+        raise UnreadableError(detail) from None
     except RecursionError:
         raise UnreadableError(TOO_DEEP) from None
     _check_depth(tree)
@@ -27,8 +37,7 @@ def parse_json(text: str) -> object:
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     members = dict(pairs)
     if len(members) < len(pairs):
-        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-        raise UnreadableError(f"the key {quote(key)} appears twice in one object; keep one")
+        raise _RepeatedKeyError
     return members
 
 
@@ -66,10 +75,10 @@ def _cause(error: json.JSONDecodeError) -> str:
     if "trailing comma" in error.msg or (before == "," and rest[0] in "]}"):
         return "a comma comes before a closing bracket; remove it"
     if rest in ("//", "/*") or rest[0] == "#":
-        return "JSON has no comments; remove them, or send YAML with Content-Type: application/yaml"
+        return f"JSON has no comments; remove them, or for {_YAML}"
     if rest[0] in "'\u2018\u2019\u201c\u201d":
         return 'JSON takes only straight double quotes; write "'
     if not before:
-        return "this is not JSON; for YAML, send Content-Type: application/yaml"
+        return f"this is not JSON; for {_YAML}"
     cause = error.msg.removesuffix(" at").removesuffix(" starting")
     return f"{cause[0].lower()}{cause[1:]} at {quote(error.doc[error.pos : error.pos + 20])}"

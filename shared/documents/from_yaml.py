@@ -4,7 +4,7 @@ Trees are built from the parser's events, without a loader. So no scalar is give
 looks, no tag runs code, and the limits are checked before the work that they forbid is done.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import yaml
@@ -36,6 +36,16 @@ def parse_yaml(text: str, plain: Callable[[str], str] = unquoted) -> list[object
         raise UnreadableError(f"{place}{cause}; {_mend(error)}") from None
     except yaml.YAMLError:
         raise UnreadableError("it holds a control character; remove it") from None
+
+
+def events(text: str) -> Iterator[Any]:
+    """Of text that `parse_yaml` has read."""
+    yield from yaml.parse(text.replace("\u00a0", " "), _PARSER)
+
+
+def is_null(event: Any) -> bool:
+    is_plain = type(event) is yaml.ScalarEvent and not event.style and event.tag is None
+    return is_plain and event.value in _NULLS
 
 
 def _mend(error: yaml.MarkedYAMLError) -> str:

@@ -14,9 +14,16 @@ class UnreadableError(ValueError):
     """The bytes are not a JSON or YAML document within the limits."""
 
 
-class Mistake(Struct, frozen=True):
+class EmptyError(UnreadableError):
+    pass
+
+
+class Mistake(Struct, frozen=True, omit_defaults=True):
     field: str  # such as `routes[2].vHost`; empty for the whole document
     detail: str  # the cause and the mend, reading on from the field
+    resource: str = ""  # such as `routes/shop`, if a rule among resources found it there
+    line: int = 0
+    file: str = ""
 
     def __str__(self) -> str:
         return f"{self.field}: {self.detail}" if self.field else self.detail

@@ -1,16 +1,51 @@
 """The way in: `parse` bytes into a tree, then `read` the tree as a type."""
 
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from shared.documents.from_json import parse_json
 from shared.documents.limits import MAX_BYTES
-from shared.documents.mistakes import UnreadableError
+from shared.documents.lines import Field, find_lines
+from shared.documents.mistakes import EmptyError, InvalidError, UnreadableError
 from shared.documents.shapes import reader_of
 from shared.documents.text import decode_text
 
+T = TypeVar("T")
 
-def parse(data: bytes, *, yaml: bool = False) -> object:
-    """The tree of one document, or `UnreadableError`."""
+
+class Text(Struct, frozen=True, eq=False):
+    """A body or a file, and the tree of each of its documents that is not empty."""
+
+    content: str
+    is_yaml: bool
+    trees: list[object]
+    name: str = ""
+
+    def only(self) -> object:
+        if len(self.trees) > 1:
+            raise UnreadableError(f"it holds {len(self.trees)} YAML documents; send one at a time")
+        return self.trees[0]
+
+    def lines(self, fields: Collection[Field]) -> dict[Field, int]:
+        return find_lines(self.content, self.is_yaml, fields)
+
+    def interpreted(self, interpret: Callable[[object], T]) -> T:
+        """What `interpret` makes of the only document. Its mistakes gain their lines."""
+        try:
+            return interpret(self.only())
+        except InvalidError as error:
+            if "\n" not in self.content.strip():
+                raise
+            lines = self.lines([(0, each.field) for each in error.mistakes])
+            located = [replace(each, line=lines[0, each.field]) for each in error.mistakes]
+            raise InvalidError(located) from None
+
+
+def parse_text(data: bytes, *, yaml: bool = False, name: str = "") -> Text:
+    """Raises `UnreadableError`, which is an `EmptyError` if there is no document."""
     if len(data) > MAX_BYTES:
         raise UnreadableError(f"it is larger than {MAX_BYTES >> 20} MiB; send it in parts")
     text = decode_text(data)
@@ -25,10 +60,13 @@ def parse(data: bytes, *, yaml: bool = False) -> object:
     else:
         trees = [parse_json(text)]
     if not trees:
-        raise UnreadableError("it is empty; send a JSON or YAML document")
-    if len(trees) > 1:
-        raise UnreadableError(f"it holds {len(trees)} YAML documents; send one at a time")
-    return trees[0]
+        raise EmptyError("it is empty; send a JSON or YAML document")
+    return Text(text, yaml, trees, name)
+
+
+def parse(data: bytes, *, yaml: bool = False) -> object:
+    """The tree of one document, or `UnreadableError`."""
+    return parse_text(data, yaml=yaml).only()
 
 
 def read(tree: object, type: Any) -> Any:

@@ -29,7 +29,7 @@ def test_a_route_is_replaced_whole_and_keeps_ratios_that_are_not_named(api, name
 def test_one_fault_refuses_the_whole_bundle(api, name):
     faults = [
         ({"ratios": {"nobody": [ratio("1", 1)]}}, 422, "ratios.nobody"),
-        ({"instances": [instance(id="a"), instance(id="a")]}, 422, "instances"),
+        ({"instances": [instance(id="a"), instance(id="a")]}, 422, "instances[1]"),
         ({"instances": [instance(id="a", address="nowhere")]}, 422, "instances[0].address"),
         ({"routes": [route(id, vHost="same.test") for id in (name, "twin")]}, 409, "vHost"),
     ]
@@ -47,3 +47,23 @@ def test_two_routes_can_swap_hosts_and_then_hold_the_new_ones(api, name):
     assert api.post("/apply", {"routes": [route(a, vHost=b), route(b, vHost=a)]}).status == 200
     assert f"routes {b} and" in api.post("/routes", route(name, vHost=a)).json["detail"]
     assert f"routes {a} and" in api.post("/routes", route(name, vHost=b)).json["detail"]
+
+
+def test_yaml_documents_merge_and_mistakes_have_lines(api, name):
+    def send(*documents):
+        body = "---\n".join(documents)
+        return api.post("/apply", body=body, headers={"Content-Type": "application/yaml"})
+
+    routes = f"routes:\n- serviceId: {name}\n  defaultVersion: 1.10\n"
+    ratios = f"ratios:\n  {name}:\n  - {{version: 1.10, trafficRatio: 9.0}}\n"
+    errors = send(routes, "# nothing\n", ratios.replace("9.0", "lots"), routes).json["errors"]
+    assert [(each["line"], each["field"][:9]) for each in errors] == [
+        (9, "ratios.se"),
+        (12, "routes[0]"),
+    ]
+    assert "already defined at line 2" in errors[1]["detail"]
+    assert send(ratios, routes).status == 200
+    assert api.get(f"/routes/{name}/ratios").json == [ratio("1.10", 9)]
+
+    one = api.put(f"/routes/{name}", body='{\n"vHost": "a",\n"retries": -1\n}')
+    assert one.json["errors"][0]["line"] == 3
