@@ -6,12 +6,13 @@ In a hot module:
 - a class becomes an extension type, whose attributes are those that `__init__` annotates;
 - a method or private function is a C call, unless it is async, decorated or holds a closure;
 - annotated parameters and locals get C types, so an `int` must fit in 64 bits;
-- a quoted annotation stays a Python object, and must be quoted in every override too;
-- a private constant that is a plain integer becomes a C variable.
+- a quoted annotation stays a Python object, and must be quoted in every override too.
 """
 
 import ast
 from collections.abc import Iterator, Mapping
+
+from compiling.lowering import SCANNING, init_of
 
 _SCALARS = {"int": "long long", "float": "double", "bool": "bint"}
 _BUILTINS = {name: name for name in ("bytes", "str", "list", "dict", "set", "tuple")}
@@ -19,8 +20,8 @@ _ALIASES = {"Headers": "list"}
 _CLOSURES = (ast.GeneratorExp, ast.Lambda, ast.FunctionDef, ast.AsyncFunctionDef, ast.Yield)
 
 
-def declarations(sources: Mapping[str, str]) -> dict[str, str]:
-    """The text of a .pxd for each hot module, given each one's source by its dotted name."""
+def hot_modules(sources: Mapping[str, str]) -> dict[str, "HotModule"]:
+    """Given each one's source by its dotted name."""
     trees = {name: ast.parse(source) for name, source in sources.items()}
     classes = {node.name: node for tree in trees.values() for node in _classes(tree)}
     homes = {
@@ -29,20 +30,10 @@ def declarations(sources: Mapping[str, str]) -> dict[str, str]:
         for node in _classes(tree)
         if _is_extension(node, classes)
     }
-    return {name: _Module(name, tree, homes, classes).text() for name, tree in trees.items()}
+    return {name: HotModule(name, tree, homes, classes) for name, tree in trees.items()}
 
 
-def _classes(tree: ast.Module) -> list[ast.ClassDef]:
-    return [node for node in tree.body if isinstance(node, ast.ClassDef)]
-
-
-def _is_extension(node: ast.ClassDef, classes: Mapping[str, ast.ClassDef]) -> bool:
-    """Exceptions, enums and structs stay Python classes."""
-    bases = [classes.get(ast.unparse(base)) for base in node.bases]
-    return all(base is not None and _is_extension(base, classes) for base in bases)
-
-
-class _Module:
+class HotModule:
     def __init__(
         self,
         name: str,
@@ -54,68 +45,77 @@ class _Module:
         self._classes = classes
         # Only what is imported at run time: `TYPE_CHECKING` marks a cycle, which C cannot have.
         self._imported = {
-            alias.name: homes[alias.name]
+            alias.name: node.module
             for node in tree.body
             if isinstance(node, ast.ImportFrom)
             for alias in node.names
-            if homes.get(alias.name) == node.module
+            if node.module in (homes.get(alias.name), SCANNING)
         }
         self._own = [node for node in _classes(tree) if homes.get(node.name) == name]
-        known = [*self._imported, *(node.name for node in self._own)]
+        known = [*(each for each in self._imported if each in homes), *(n.name for n in self._own)]
         self._objects = _BUILTINS | _ALIASES | {each: each for each in known}
+        # The classes in sight here whose `__init__` is a C call.
+        self.constructed = [
+            each for each in known if (init := init_of(classes[each])) and _is_plain(init)
+        ]
 
-    def text(self) -> str:
+    def declarations(self) -> str:
         lines = ["cimport cython"]
-        lines += [f"from {home} cimport {name}" for name, home in self._imported.items()]
+        for name, home in self._imported.items():
+            factory = f", _new_{name}" if name in self.constructed else ""
+            lines.append(f"from {home} cimport {name}{factory}")
         for node in self._tree.body:
-            match node:
-                case ast.Assign([ast.Name(name)], ast.Constant(int())) if name.startswith("_"):
-                    lines.append(f"cdef long long {name}")
-                case ast.FunctionDef() if node.name.startswith("_"):
-                    lines += self._function(node, "cdef")
-                case ast.ClassDef() if node in self._own:
-                    lines += self._class(node)
+            if isinstance(node, ast.FunctionDef) and node.name.startswith("_"):
+                lines += self._function(node, "cdef", node.name)
+            elif isinstance(node, ast.ClassDef) and node in self._own:
+                lines += self._class(node)
         return "\n".join(lines) + "\n"
 
     def _class(self, node: ast.ClassDef) -> Iterator[str]:
+        self._check_attributes(node)
         bases = "".join(f"({ast.unparse(base)})" for base in node.bases)
         yield f"cdef class {node.name}{bases}:"
         body = [f"cdef public {self._type(kind)} {name}" for name, kind in _attributes(node)]
         for method in node.body:
             if isinstance(method, ast.FunctionDef) and not method.name.startswith("__"):
-                body += self._function(method, "cpdef")
-        self._check_attributes(node)
+                body += self._function(method, "cpdef", method.name)
+        init = init_of(node) if node.name in self.constructed else None
+        body += self._function(init, "cdef", f"_init_{node.name}") if init else []
         yield from (f"    {line}" for line in body or ["pass"])
+        if init:
+            yield f"@cython.locals(self={node.name})"
+            yield f"cdef {node.name} _new_{node.name}({self._parameters(init.args.args[1:])})"
 
     def _check_attributes(self, node: ast.ClassDef) -> None:
         declared, owner = set[str](), [node]
         while owner:
             declared |= {name for name, _ in _attributes(owner[0])}
+            declared |= {each.name for each in owner[0].body if isinstance(each, ast.FunctionDef)}
             owner = [self._classes[ast.unparse(base)] for base in owner[0].bases]
         for each in ast.walk(node):
             match each:
                 case ast.Attribute(ast.Name("self"), name, ast.Store()) if name not in declared:
                     raise TypeError(f"annotate {node.name}.{name} in __init__, to compile it")
 
-    def _function(self, node: ast.FunctionDef, keyword: str) -> list[str]:
-        inner = [each for statement in node.body for each in ast.walk(statement)]
-        arguments = node.args
-        if node.decorator_list or arguments.kwonlyargs or arguments.vararg or arguments.defaults:
-            return []
-        if any(isinstance(each, _CLOSURES) for each in inner):
+    def _function(self, node: ast.FunctionDef, keyword: str, name: str) -> list[str]:
+        if not _is_plain(node):
             return []
         typed = {
             each.target.id: self._type(each.annotation).replace("long long", "cython.longlong")
-            for each in inner
+            for each in ast.walk(node)
             if isinstance(each, ast.AnnAssign) and isinstance(each.target, ast.Name)
         }
         local = ", ".join(f"{name}={kind}" for name, kind in typed.items() if kind != "object")
-        parameters = ", ".join(
-            f"{self._type(each.annotation)} {each.arg}" if each.annotation else each.arg
-            for each in arguments.args
+        signature = (
+            f"{keyword} {self._type(node.returns)} {name}({self._parameters(node.args.args)})"
         )
-        signature = f"{keyword} {self._type(node.returns)} {node.name}({parameters})"
         return [f"@cython.locals({local})", signature] if local else [signature]
+
+    def _parameters(self, parameters: list[ast.arg]) -> str:
+        return ", ".join(
+            f"{self._type(each.annotation)} {each.arg}" if each.annotation else each.arg
+            for each in parameters
+        )
 
     def _type(self, annotation: ast.expr | None) -> str:
         match annotation:
@@ -129,10 +129,26 @@ class _Module:
         return "object"
 
 
+def _classes(tree: ast.Module) -> list[ast.ClassDef]:
+    return [node for node in tree.body if isinstance(node, ast.ClassDef)]
+
+
+def _is_extension(node: ast.ClassDef, classes: Mapping[str, ast.ClassDef]) -> bool:
+    """Exceptions, enums and structs stay Python classes."""
+    bases = [classes.get(ast.unparse(base)) for base in node.bases]
+    return all(base is not None and _is_extension(base, classes) for base in bases)
+
+
+def _is_plain(node: ast.FunctionDef) -> bool:
+    """Whether Cython can make it a C function."""
+    given = node.args
+    if node.decorator_list or given.kwonlyargs or given.vararg or given.defaults:
+        return False
+    return not any(isinstance(each, _CLOSURES) for line in node.body for each in ast.walk(line))
+
+
 def _attributes(node: ast.ClassDef) -> Iterator[tuple[str, ast.expr]]:
-    for method in node.body:
-        if isinstance(method, ast.FunctionDef) and method.name == "__init__":
-            for each in ast.walk(method):
-                match each:
-                    case ast.AnnAssign(ast.Attribute(ast.Name("self"), name), annotation):
-                        yield name, annotation
+    for each in ast.walk(init_of(node) or ast.Pass()):
+        match each:
+            case ast.AnnAssign(ast.Attribute(ast.Name("self"), name), annotation):
+                yield name, annotation

@@ -8,7 +8,8 @@ from setuptools import Extension
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import BaseError, CCompilerError
 
-from compiling.declarations import declarations
+from compiling.declarations import hot_modules
+from compiling.lowering import SCANNING, lowered
 
 # What every request runs.
 HOT_MODULES = [
@@ -22,6 +23,7 @@ HOT_MODULES = [
     "router.relay.upload",
     "router.relay.flow",
     "router.relay.pool",
+    "router.http1.fields",
     "router.http1.heads",
     "router.http1.bodies",
     "router.http1.writer",
@@ -79,12 +81,14 @@ class BuildHotModules(build_ext):
         from Cython.Build import cythonize
 
         sources = {name: _source(name).read_text() for name in HOT_MODULES}
-        for name, text in declarations(sources).items():
+        for name, module in hot_modules(sources).items():
             staged = _STAGE / _source(name)
             for package in _source(name).parents[:-1]:
                 _write_if_changed(_STAGE / package / "__init__.py", "")
-            _write_if_changed(staged, sources[name])
-            _write_if_changed(staged.with_suffix(".pxd"), text)
+            _write_if_changed(staged, lowered(sources[name], module.constructed, _text_of))
+            _write_if_changed(staged.with_suffix(".pxd"), module.declarations())
+        inline = Path(__file__).with_name("scanning.pxd").read_text()
+        _write_if_changed(_STAGE / _source(SCANNING).with_suffix(".pxd"), inline)
         translated = cythonize(  # type: ignore[no-untyped-call]
             [Extension(name, [str(_STAGE / _source(name))]) for name in HOT_MODULES],
             include_path=[str(_STAGE)],
@@ -97,6 +101,10 @@ class BuildHotModules(build_ext):
 
 def _source(module: str) -> Path:
     return Path(*module.split(".")).with_suffix(".py")
+
+
+def _text_of(module: str) -> str | None:
+    return _source(module).read_text() if _source(module).exists() else None
 
 
 def _write_if_changed(path: Path, text: str) -> None:

@@ -9,6 +9,7 @@ from router.routing.lookup import Lookup
 from router.routing.table import Table
 from router.settings import RouterSettings
 from shared.reports import Mode
+from shared.scanning import cut
 
 
 class Context:
@@ -31,4 +32,4 @@ class Context:
         if self._ids_used == len(self._ids):
             self._ids, self._ids_used = os.urandom(4096).hex().encode(), 0
         self._ids_used += 32
-        return self._ids[self._ids_used - 32 : self._ids_used]
+        return cut(self._ids, self._ids_used - 32, self._ids_used)

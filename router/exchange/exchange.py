@@ -23,6 +23,7 @@ from router.routing.service import Service
 from router.routing.visit import Filter, Visit
 from router.upstreams.backend import Backend
 from shared.paths import resolve_dot_segments, strip_prefix
+from shared.scanning import find
 from shared.versions import Version
 
 CATCH_UP_SECONDS = 1.0
@@ -64,9 +65,9 @@ class Exchange(Forwarder):
         self.client.origin.stamp(request)
         if request.id is None:
             request.id = self.context.new_request_id()
-            request.headers.append((b"X-Request-Id", request.id))
+            request.add_header(b"X-Request-Id: ", request.id)
         target: bytes = request.target
-        if target.find(b"/.") >= 0 or (b"%" in target and target.lower().find(b"/%2e") >= 0):
+        if find(target, b"/.", 0) >= 0 or find(target, b"/%2", 0) >= 0:
             request.target = resolve_dot_segments(target)
 
     def _admit(self) -> None:

@@ -12,6 +12,7 @@ from router.relay.flow import Flow
 from router.relay.messages import Headers, Request, Response
 from router.relay.pool import Pool
 from router.relay.sides import Upstream
+from shared.scanning import cut, find
 
 _MAX_INTERIMS = 100
 
@@ -55,7 +56,7 @@ class UpstreamConnection(Upstream):
         writer: Writer = self._writer
         self._written_before = writer.written
         writer.request_line(request, prefix)
-        writer.headers(request.headers)
+        writer.headers_of(request)
         writer.headers(extra)
         if request.upgrade is not None:
             writer.upgrade(request.upgrade)
@@ -161,21 +162,21 @@ class UpstreamConnection(Upstream):
         if scanned:
             data = self._pending + data
             self._pending = b""
-        end: int = data.find(b"\r\n\r\n", max(0, scanned - 3)) + 4
+        end: int = find(data, b"\r\n\r\n", max(0, scanned - 3)) + 4
         if (len(data) if end < 4 else end) > MAX_HEAD_BYTES + HOP_BYTES:
             raise RefusalError("The response head is too large.")
         if end < 4:
             check_unfinished(data, scanned)
             self._pending = data
             return b""
-        response: Response = self._heads.read(data[:end], self._request.method == b"HEAD")
+        response: Response = self._heads.read(cut(data, 0, end), self._request.method == b"HEAD")
         if response.status == 408 and self._never_arrived(True):
             self._fail(Failure.STALE)
         elif response.status < 200 and response.status != 101:
             self._on_interim(flow, response)
         else:
             self._on_final(flow, response)
-        return data[end:]
+        return cut(data, end, len(data))
 
     def _on_interim(self, flow: Flow, response: Response) -> None:
         self._heard = True

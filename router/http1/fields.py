@@ -2,6 +2,7 @@
 
 from router.relay.messages import Headers
 from router.relay.origin import FORWARDING_HEADERS
+from shared.scanning import cut, has_at_in_any_case
 
 # Roles. From CONNECTION up, a field is not passed on as it is.
 PLAIN = 0
@@ -38,6 +39,31 @@ _ROLES = {
     b"turnout-hop": HOP,
     b"turnout-hop-secret": HOP_SECRET,
 }
+
+
+class Roles:
+    """Finds a field's role in a head, mostly from its first letter and its length alone."""
+
+    def __init__(self) -> None:
+        self._suspects: list[tuple[bytes, int] | None] = [None] * 1024
+        for name, role in _ROLES.items():
+            assert self._suspects[_slot(name[0], len(name))] is None
+            self._suspects[_slot(name[0], len(name))] = name, role
+
+    def at(self, head: bytes, start: int, end: int) -> int:
+        suspect: tuple[bytes, int] | None = self._suspects[_slot(head[start], end - start)]
+        if suspect is not None and len(suspect[0]) == end - start:
+            if has_at_in_any_case(head, start, suspect[0]):
+                return suspect[1]
+            if has_at_in_any_case(head, start, b"x"):
+                return role_of(cut(head, start, end))
+        if has_at_in_any_case(head, start, b"turnout"):
+            return role_of(cut(head, start, end))
+        return PLAIN
+
+
+def _slot(first: int, length: int) -> int:
+    return (first & 31) * 32 + (length & 31)
 
 
 def role_of(name: bytes) -> int:

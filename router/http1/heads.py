@@ -2,7 +2,8 @@
 
 llhttp judges a head's syntax, and is only ever fed one whole head. So one parser serves every
 connection, and nothing depends on llhttp's idea of where a body ends, which is wrong after HEAD
-and after an upgrade offer.
+and after an upgrade offer. It has no callbacks: objects for every field would cost more than all
+the rest of a request, and only a few fields concern a proxy.
 """
 
 import re
@@ -10,10 +11,27 @@ from typing import Any
 
 import httptools
 
-from router.http1 import fields
-from router.http1.fields import role_of, tokens, without_named
+from router.http1.fields import (
+    CONNECTION,
+    CONTENT_LENGTH,
+    ERROR,
+    FORWARDING,
+    HOP,
+    HOP_SECRET,
+    HOST,
+    KEEP_ALIVE,
+    PLAIN,
+    REQUEST_ID,
+    RESERVED,
+    TRANSFER_ENCODING,
+    UPGRADE,
+    Roles,
+    tokens,
+    without_named,
+)
 from router.relay.errors import Error, RefusalError
-from router.relay.messages import UNKNOWN_LENGTH, Headers, Request, Response
+from router.relay.messages import UNKNOWN_LENGTH, Message, Request, Response
+from shared.scanning import cut, find_byte, has_at
 
 MAX_HEAD_BYTES = 64 * 1024
 MAX_LINE_BYTES = 16 * 1024
@@ -22,8 +40,10 @@ MAX_HEADERS = 200
 HOP_BYTES = 8 * 1024
 HOP_HEADERS = 32
 
-_MAX_SPELLINGS = 2000
-_FILLER = memoryview(bytes(64 * 1024))
+_FILLER_BYTES = 16 * 1024
+_FILLER = bytes(_FILLER_BYTES)
+_MAX_LENGTH = 10**17
+_TOO_LONG = -2
 _REQUEST_LINE = re.compile(rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+ [!-~\x80-\xff]+ HTTP/1\.[01]")
 _ABSOLUTE_FORM = re.compile(rb"https?://([^/?@]+)([/?].*)?", re.IGNORECASE)
 _NEVER_IN_A_HEAD = re.compile(rb"(?<!\r)\n|[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -43,69 +63,69 @@ class _HeadReader:
         self.is_http10: bool = False
         self._parser_type: Any = parser_type
         self._feed: Any = None
-        self._roles: dict[bytes, int] = {}  # by exact spelling, which saves lower-casing
-        self._headers: Headers = []
+        self._roles: Roles = Roles()
         self._count: int = 0
         self._length: int = 0
         self._is_sized: bool = False
         self._connection: bytes | None = None
         self._codings: bytes | None = None
         self._upgrade: bytes | None = None
-        self._complete: bool = False
         self._renew()
 
-    def on_header(self, name: bytes, value: bytes) -> None:
-        self._count += 1
-        known = self._roles.get(name)
-        role: int = self._learn(name) if known is None else known
-        if role == 0:
-            self._headers.append((name, value))
-        else:
-            self._note(role, name, value)
-
-    def on_message_complete(self) -> None:
-        self._complete = True
-
-    def _learn(self, name: bytes) -> int:
-        if len(self._roles) >= _MAX_SPELLINGS:
-            self._roles.clear()
-        role: int = role_of(name)
-        if len(name) <= 64:
-            self._roles[name] = role
-        return role
-
-    def _note(self, role: int, name: bytes, value: bytes) -> None:
-        if role < fields.CONNECTION:
-            self._headers.append((name, value))
-            if role == fields.CONTENT_LENGTH:
-                self._is_sized = True
-                self._length = _length(value)
-        elif role == fields.CONNECTION:
-            self._connection = _joined(self._connection, value)
-        elif role == fields.TRANSFER_ENCODING:
-            self._codings = _joined(self._codings, value)
-        elif role == fields.UPGRADE:
-            self._upgrade = _joined(self._upgrade, value)
-
-    def _parse(self, head: bytes, headers: Headers) -> None:
-        self._headers = headers
-        self._count = self._length = 0
-        self._connection = self._codings = self._upgrade = None
-        self._is_sized = self._complete = False
+    def _judge(self, head: bytes) -> bool:
+        """Have llhttp check a head's syntax. False if it has stopped at an upgrade offer."""
         try:
             self._feed(head)
-            if not self._complete and 0 < self._length <= len(_FILLER):
-                self._feed(_FILLER[: self._length])  # llhttp skips it: cheaper than a new parser
         except httptools.HttpParserUpgrade:
-            self._complete = False
+            return False
         except httptools.HttpParserError as error:
             self._renew()
             raise RefusalError(f"The head is malformed: {error}.") from None
-        if not self._complete:
+        return True
+
+    def _sort_fields(self, head: bytes, at: int, message: Message) -> None:
+        """Note the fields that have a role, and give the message the lines that go on."""
+        self._count = self._length = 0
+        self._connection = self._codings = self._upgrade = None
+        self._is_sized = False
+        kept_from: int = at
+        while at < len(head) - 2:
+            colon: int = find_byte(head, ord(":"), at)
+            end: int = find_byte(head, ord("\n"), at) + 1
+            if (
+                not at < colon < end
+            ):  # llhttp has ruled it out, and this loop must not depend on that
+                raise RefusalError("A header has no name.")
+            role: int = self._roles.at(head, at, colon)
+            if role != PLAIN and not self._note(role, head, at, colon, end):
+                message.add_lines(cut(head, kept_from, at))
+                kept_from = end
+            self._count += 1
+            at = end
+        message.add_lines(cut(head, kept_from, at))
+
+    def _note(self, role: int, head: bytes, start: int, colon: int, end: int) -> bool:
+        """Whether the field goes on."""
+        if role == CONTENT_LENGTH:
+            self._is_sized = True
+            self._length = _number(head, colon + 1, end)
+        elif role == CONNECTION:
+            self._connection = _joined(self._connection, _value(head, colon, end))
+        elif role == TRANSFER_ENCODING:
+            self._codings = _joined(self._codings, _value(head, colon, end))
+        elif role == UPGRADE:
+            self._upgrade = _joined(self._upgrade, _value(head, colon, end))
+        return role < CONNECTION
+
+    def _skip_body(self, is_simple: bool) -> None:
+        """Bring llhttp to the start of the next head. `is_simple` if it expects just `_length`."""
+        if not is_simple or self._codings is not None or not 0 <= self._length <= _FILLER_BYTES:
             self._renew()
+        elif self._length:
+            self._feed(cut(_FILLER, 0, self._length))  # cheaper than a new parser
 
     def _renew(self) -> None:
-        parser = self._parser_type(self)
+        parser = self._parser_type(None)
         parser.set_dangerous_leniencies(lenient_keep_alive=True)  # read on after `close`
         self._feed = parser.feed_data
 
@@ -124,6 +144,8 @@ class _HeadReader:
         return options
 
     def _is_chunked(self) -> bool:
+        if self._length == _TOO_LONG:
+            raise RefusalError("The Content-Length is too large.")
         if self._codings is None:
             return False
         if self.is_http10 or self._is_sized:  # RFC 9112, 6.1
@@ -152,46 +174,47 @@ class RequestReader(_HeadReader):
             raise RefusalError(error=Error.HEAD_TOO_LARGE)
 
     def read(self, head: bytes) -> Request:
-        line: bytes = head[: head.find(b"\r")]
-        words: list[bytes] = line.split(b" ")
-        if len(words) != 3 or (words[2] != b"HTTP/1.1" and words[2] != b"HTTP/1.0"):
+        line_end: int = find_byte(head, ord("\r"), 0)
+        space: int = find_byte(head, ord(" "), 0)
+        version: int = find_byte(head, ord(" "), space + 1)
+        self.is_http10 = has_at(head, max(version, 0), b" HTTP/1.0\r\n")
+        is_http11: bool = has_at(head, max(version, 0), b" HTTP/1.1\r\n")
+        if version + 9 != line_end or not (is_http11 or self.is_http10):
             raise RefusalError("The request line is not METHOD TARGET HTTP/1.1.")
-        self.is_http10 = words[2] == b"HTTP/1.0"
         try:
-            self._parse_request(head)
+            is_simple: bool = self._judge(head)
         except RefusalError:
-            if not _REQUEST_LINE.fullmatch(line):
+            if not _REQUEST_LINE.fullmatch(head, 0, line_end):
                 raise
             # llhttp knows a fixed list of methods and no raw UTF-8, so it gets a stand-in line.
-            self._parse_request(b"POST / " + words[2] + head[len(line) :])
-        request: Request = self._request
-        request.method = words[0]
-        request.target = words[1]
+            is_simple = self._judge(b"POST /" + head[version:])
+        request: Request = Request()
+        request.method = b"GET" if has_at(head, 0, b"GET ") else cut(head, 0, space)
+        request.target = cut(head, space + 1, version)
+        self._request, self._hosts = request, 0
+        self._sort_fields(head, line_end + 2, request)
+        self._skip_body(is_simple)
         self._complete_request(request)
         return request
 
-    def _parse_request(self, head: bytes) -> None:
-        self._request = Request()
-        self._hosts = 0
-        self._parse(head, self._request.headers)
-
-    def _note(self, role: int, name: bytes, value: bytes) -> None:
-        _HeadReader._note(self, role, name, value)
-        if role == fields.HOST:
+    def _note(self, role: int, head: bytes, start: int, colon: int, end: int) -> bool:
+        request: Request = self._request
+        if role == HOST:
             self._hosts += 1
-            self._request.host = value.rstrip(b" \t")
-        elif role == fields.FORWARDING:
-            self._request.claims_forwarding = True
-        elif role == fields.REQUEST_ID:
-            self._request.id = value
-        elif role == fields.HOP:
-            self._request.hop = value
-        elif role == fields.HOP_SECRET:
-            self._request.hop_secret = value
-        elif role == fields.RESERVED:
-            if self._request.internal is None:
-                self._request.internal = []
-            self._request.internal.append((name, value))
+            request.host = _value(head, colon, end)
+        elif role == FORWARDING:
+            request.claims_forwarding = True
+        elif role == REQUEST_ID:
+            request.id = _value(head, colon, end)
+        elif role == HOP:
+            request.hop = _value(head, colon, end)
+        elif role == HOP_SECRET:
+            request.hop_secret = _value(head, colon, end)
+        elif role == RESERVED:
+            if request.internal is None:
+                request.internal = []
+            request.internal.append((cut(head, start, colon), _value(head, colon, end)))
+        return _HeadReader._note(self, role, head, start, colon, end)
 
     def _complete_request(self, request: Request) -> None:
         if self._count > self._max_headers:
@@ -202,9 +225,9 @@ class RequestReader(_HeadReader):
             request.headers.insert(0, (b"Host", b""))
         if request.method == b"CONNECT":
             raise RefusalError("CONNECT is not supported.", Error.NOT_IMPLEMENTED)
-        if request.target.find(b"#") >= 0:
+        if find_byte(request.target, ord("#"), 0) >= 0:
             raise RefusalError("A request target has no fragment.")
-        if not request.target.startswith(b"/"):
+        if not has_at(request.target, 0, b"/"):
             _read_other_form(request)
         request.length = UNKNOWN_LENGTH if self._is_chunked() else self._length
         options = self._read_connection()
@@ -227,12 +250,15 @@ class ResponseReader(_HeadReader):
         response: Response = Response()
         self._response = response
         self.keep_alive_seconds = -1
-        self._parse(head, response.headers)
-        self.is_http10 = not head.startswith(b"HTTP/1.1 ")
-        if self.is_http10 and not head.startswith(b"HTTP/1.0 "):
+        self.is_http10 = has_at(head, 0, b"HTTP/1.0 ")
+        if not (self.is_http10 or has_at(head, 0, b"HTTP/1.1 ")):
             raise RefusalError("The response is not HTTP/1.")
-        response.status = (head[9] - 48) * 100 + (head[10] - 48) * 10 + head[11] - 48
-        response.reason = head[13 : head.find(b"\r")]
+        is_simple: bool = self._judge(head)
+        line_end: int = find_byte(head, ord("\r"), 0)
+        self._sort_fields(head, line_end + 2, response)
+        response.status = _number(head, 9, 12)
+        self._skip_body(is_simple and self._is_sized and _has_body(response.status))
+        response.reason = b"OK" if has_at(head, 12, b" OK\r") else cut(head, 13, line_end)
         if response.reason != b"OK":
             check_unfinished(response.reason, 0)
         if response.status < 100:
@@ -250,7 +276,7 @@ class ResponseReader(_HeadReader):
         if status == 101:
             response.upgrade = self._upgrade
             self.ends_at_close = True
-        elif after_head_request or status < 200 or status == 204 or status == 304:
+        elif after_head_request or not _has_body(status):
             return
         elif self._is_chunked():
             response.length = UNKNOWN_LENGTH
@@ -262,25 +288,42 @@ class ResponseReader(_HeadReader):
             response.length = UNKNOWN_LENGTH
             self.keep_alive = False
 
-    def _note(self, role: int, name: bytes, value: bytes) -> None:
-        _HeadReader._note(self, role, name, value)
-        if role == fields.KEEP_ALIVE:
-            if hint := _KEEP_ALIVE_TIMEOUT.search(value):
+    def _note(self, role: int, head: bytes, start: int, colon: int, end: int) -> bool:
+        if role == KEEP_ALIVE:
+            if hint := _KEEP_ALIVE_TIMEOUT.search(head, colon, end):
                 self.keep_alive_seconds = int(hint[1])
-        elif role == fields.ERROR:
-            self._response.error = value
-        elif role == fields.HOP:
-            self._response.hop = value
-        elif role == fields.RESERVED:
-            self._headers.append((name, value))
+        elif role == ERROR:
+            self._response.error = _value(head, colon, end)
+        elif role == HOP:
+            self._response.hop = _value(head, colon, end)
+        return _HeadReader._note(self, role, head, start, colon, end) or role == RESERVED
 
 
-def _length(value: bytes) -> int:
-    if len(value) > 18:
-        value = value.strip().lstrip(b"0") or b"0"
-        if len(value) > 18:
-            raise ValueError("too long")  # reaches the caller as one of llhttp's errors
-    return int(value)
+def _has_body(status: int) -> bool:
+    return status >= 200 and status != 204 and status != 304
+
+
+def _value(head: bytes, colon: int, end: int) -> bytes:
+    """Of the line that ends at `end`, without the spaces around it."""
+    start: int = colon + 1
+    end -= 2
+    while start < end and head[start] <= ord(" "):
+        start += 1
+    while start < end and head[end - 1] <= ord(" "):
+        end -= 1
+    return cut(head, start, end)
+
+
+def _number(head: bytes, start: int, end: int) -> int:
+    """llhttp has seen that there are only digits, and perhaps spaces around them."""
+    number: int = 0
+    while start < end:
+        if head[start] >= ord("0"):
+            if number > _MAX_LENGTH:
+                return _TOO_LONG
+            number = number * 10 + head[start] - ord("0")
+        start += 1
+    return number
 
 
 def _joined(earlier: bytes | None, value: bytes) -> bytes:

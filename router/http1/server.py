@@ -16,6 +16,7 @@ from router.relay.flow import Flow
 from router.relay.messages import Headers, Request, Response
 from router.relay.origin import Origin
 from router.relay.sides import Downstream
+from shared.scanning import cut, find
 
 MAX_READ_AHEAD_BYTES = 64 * 1024
 # A client that closes its sending side has left, or is waiting for the answer. Only time tells.
@@ -231,7 +232,7 @@ class ClientConnection(Downstream):
         data: bytes = self._pending
         if data[0] <= 13:  # empty lines may come before a request (RFC 9112, 2.2)
             data = self._pending = data.lstrip(b"\r\n")
-        end: int = data.find(b"\r\n\r\n", max(0, self._scanned - 3)) + 4
+        end: int = find(data, b"\r\n\r\n", max(0, self._scanned - 3)) + 4
         heads.check_size(data, len(data) if end < 4 else end)
         if end < 4:
             check_unfinished(data, self._scanned)
@@ -240,8 +241,8 @@ class ClientConnection(Downstream):
             self._scanned = len(data)
             return False
         self._scanned = 0
-        self._pending = data[end:]
-        request: Request = heads.read(data[:end])
+        self._pending = cut(data, end, len(data))
+        request: Request = heads.read(cut(data, 0, end))
         self._is_http10 = heads.is_http10
         self._keep_alive = heads.keep_alive
         self._response_ended = self._ends_at_close = False
@@ -277,7 +278,7 @@ class ClientConnection(Downstream):
 
     def _write_head(self, response: Response) -> None:
         self._writer.status_line(response)
-        self._writer.headers(response.headers)
+        self._writer.headers_of(response)
         if response.error is not None:
             self._writer.header(b"Turnout-Error", response.error)
         if response.hop is not None:

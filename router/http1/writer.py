@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from router.relay.messages import Headers, Request, Response
+from router.relay.messages import Headers, Message, Request, Response
 
 
 class Writer:
@@ -30,6 +30,9 @@ class Writer:
         self._pieces.append(b": ")
         self._pieces.append(value)
         self._pieces.append(b"\r\n")
+
+    def headers_of(self, message: Message) -> None:
+        self._pieces.extend(message.lines())
 
     def headers(self, headers: Headers) -> None:
         for name, value in headers:

@@ -8,10 +8,14 @@ import ipaddress
 import re
 
 from router.relay.errors import RefusalError
-from router.relay.messages import Headers, Request
+from router.relay.messages import Headers, Request, headers_of
 
 # RFC 9110, 7.2, less the delimiters that no real name has and that would mislead in a list.
 _HOST = re.compile(rb"(?:\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._~%!$&'()*+-]{0,255})(?::[0-9]{0,5})?")
+_LINES = (
+    b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
+    b'Forwarded: for=%b;host="%b";proto=%b\r\n'
+)
 _MAX_PROXIES = 16
 _CHAINS = (b"x-forwarded-for", b"forwarded")
 FORWARDING_HEADERS = (*_CHAINS, b"x-forwarded-proto", b"x-forwarded-host")
@@ -38,18 +42,19 @@ class Origin:
         self._proxies: TrustedProxies = proxies
         # A connection rarely changes its host, so this work is done once for all its requests.
         self._host: bytes | None = None
-        self._headers: Headers = []
+        self._lines: bytes = b""
 
     def stamp(self, request: Request) -> None:
         """Check the request's host, and give the request its forwarding headers."""
         if request.host != self._host:
             self._describe(request.host)
         if not request.claims_forwarding:
-            request.headers.extend(self._headers)
+            request.add_lines(self._lines)
         elif self.is_trusted:
-            request.headers = _continued(request.headers, self._headers)
+            request.headers = _continued(request.headers, headers_of(self._lines))
         else:
-            request.headers = _without(request.headers, FORWARDING_HEADERS) + self._headers
+            request.headers = _without(request.headers, FORWARDING_HEADERS)
+            request.add_lines(self._lines)
 
     def client(self, request: Request) -> str:
         """The nearest address of a stamped request's chain that is no trusted proxy."""
@@ -71,12 +76,7 @@ class Origin:
         address = self.address.encode()
         node = b'"[%b]"' % address if b":" in address else address  # RFC 7239, 6
         self._host = host
-        self._headers = [
-            (b"X-Forwarded-For", address),
-            (b"X-Forwarded-Proto", self._scheme),
-            (b"X-Forwarded-Host", host),
-            (b"Forwarded", b'for=%b;host="%b";proto=%b' % (node, host, self._scheme)),
-        ]
+        self._lines = _LINES % (address, self._scheme, host, node, host, self._scheme)
 
 
 def _plain(address: str) -> str:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from router.access.fences import further_guards
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Request
 from router.relay.origin import Origin
+from router.routing.preflight import target_of_preflight
 from router.routing.service import Service
 from router.routing.table import Table
 from router.routing.visit import Filter, Target, Visit
@@ -24,20 +26,29 @@ class Lookup:
         self.target: Target | None = None
         self.pin: Version | None = None
         self._table: Table = table
-        self._is_usable: Any = table.can_serve
+        self._group: Group | None = None
+        self._guards: list[Filter] | None = None  # of other endpoints than the target
+        self._is_usable: Any = getattr(table, "can_serve")  # noqa: B009 (Cython cannot bind it)
 
     def find(self, request: Request) -> None:
         """Strips a pin from the request. Raises `RefusalError` if nothing fits."""
         site: Site = self._table.site(request.host)
-        self.pin = None
-        if request.target.startswith(b"/_/") and self._find_pinned(site, request):
+        self.pin, self._guards = None, None
+        if site.trees and request.method == b"OPTIONS" and self._find_preflight(site, request):
             return
-        if not self._find(site, request, request.target):
+        found: bool = request.target.startswith(b"/_/") and self._find_pinned(site, request)
+        found = found or self._find(site, request, request.target)
+        if site.fences and request.target != b"*":
+            asked: Asked = Asked(request.method, request.target, request, request.length != 0)
+            self._guards = further_guards(site, asked, self._group)
+        if not found:
             raise self._refusal(site, request)
 
     def visit(self, request: Request, origin: Origin) -> Visit | None:
         """None if the request has no filters."""
         own: list[Filter] | None = self.target.filters if self.target is not None else None
+        if self._guards:
+            own = self._guards + (own or [])
         chain: list[Filter] | None = self._table.chain(self.service, own)
         if chain is None:
             return None
@@ -49,6 +60,11 @@ class Lookup:
     def timeout(self) -> float:
         return self.target.timeout if self.target is not None else 0.0
 
+    def _find_preflight(self, site: Site, request: Request) -> bool:
+        self.service = None
+        self.target = target_of_preflight(site, Asked(b"OPTIONS", request.target, request, False))
+        return self.target is not None
+
     def _find_pinned(self, site: Site, request: Request) -> bool:
         pin = split_pin(request.target)
         if pin is None or not self._find(site, request, pin[1]):
@@ -59,9 +75,9 @@ class Lookup:
         return True
 
     def _find(self, site: Site, request: Request, target: bytes) -> bool:
-        self.service, self.target = site.route, None
+        self.service, self.target, self._group = site.route, None, None
         if site.trees and target != b"*":
-            asked: Asked = Asked(request.method, target, request.headers, request.length != 0)
+            asked: Asked = Asked(request.method, target, request, request.length != 0)
             group: Group | None = site.find(canonical_path(asked.path()), asked)
             if group is not None:
                 self._choose(group, asked)
@@ -75,7 +91,7 @@ class Lookup:
             raise RefusalError(error=Error.UNSUPPORTED_MEDIA_TYPE) from None
         except UnacceptableError:
             raise RefusalError(error=Error.NOT_ACCEPTABLE) from None
-        self.service = self._table.service_of(self.target)
+        self.service, self._group = self._table.service_of(self.target), group
 
     def _refusal(self, site: Site, request: Request) -> RefusalError:
         pin = split_pin(request.target)

@@ -1,22 +1,28 @@
-"""A request, as matching sees it. Its query and cookies are taken apart only if someone asks."""
+"""A request, as matching sees it. Its headers, query and cookies are taken apart only if someone asks."""
 
+from collections.abc import Iterable
 from urllib.parse import unquote_to_bytes
 
-Headers = list[tuple[bytes, bytes]]
+from shared.scanning import cut, find_byte
+
+Fields = Iterable[tuple[bytes, bytes]]
 
 
 class Asked:
-    def __init__(self, method: bytes, target: bytes, headers: Headers, has_body: bool) -> None:
+    def __init__(self, method: bytes, target: bytes, headers: Fields, has_body: bool) -> None:
         self.method: bytes = method
         self.target: bytes = target
         self.has_body: bool = has_body
-        self._headers: Headers = headers
+        self._headers: Fields = headers
         self._by_name: dict[bytes, list[bytes]] | None = None
         self._query: dict[bytes, list[bytes]] | None = None
 
+    def with_method(self, method: bytes) -> "Asked":
+        return Asked(method, self.target, self._headers, self.has_body)
+
     def path(self) -> bytes:
-        mark: int = self.target.find(b"?")
-        return self.target if mark < 0 else self.target[:mark]
+        mark: int = find_byte(self.target, ord("?"), 0)
+        return self.target if mark < 0 else cut(self.target, 0, mark)
 
     def header(self, name: bytes) -> list[bytes]:
         """The value of each header of this lower-case name."""

@@ -21,6 +21,7 @@ from shared.matching.templates import (
     simple_length,
     specificity,
 )
+from shared.scanning import cut, find_byte
 
 _BELOW: Segment = (Token(Rank.GREEDY),)
 
@@ -42,11 +43,11 @@ class Node:
         """The best group for what follows the slash at `at` of a canonical path."""
         if at >= len(path):
             return self._of_leaves(_EXACT, asked, seen)
-        end: int = path.find(b"/", at + 1)
+        end: int = find_byte(path, ord("/"), at + 1)
         if end < 0:
             end = len(path)
         best: Group | None = None
-        child: Node | None = self._literals.get(path[at + 1 : end]) if self._literals else None
+        child: Node | None = self._literals.get(cut(path, at + 1, end)) if self._literals else None
         if child is not None:
             best = child.find(path, end, asked, seen)
             if best is not None:
@@ -184,6 +185,7 @@ class Site:
     def __init__(self) -> None:
         self.trees: list[Node] = []
         self.route: Any = None  # the least specific endpoint of its host
+        self.fences: list[Any] = []  # an edge's, where it has guarded endpoints
 
     def find(self, path: bytes, asked: Asked) -> Group | None:
         tree: Node

@@ -1,0 +1,23 @@
+"""Looking into bytes, for the modules that every request runs.
+
+These say nothing that `bytes` cannot. They exist because the compiled build replaces each by one
+call of the C library (compiling/scanning.pxd), which saves a third of a request's instructions.
+Indexes are never negative.
+"""
+
+from collections.abc import Callable
+
+find: Callable[[bytes, bytes, int], int] = bytes.find
+find_byte: Callable[[bytes, int, int], int] = bytes.find
+
+
+def cut(data: bytes, start: int, end: int) -> bytes:
+    return data[start:end]
+
+
+def has_at(data: bytes, start: int, text: bytes) -> bool:
+    return data.startswith(text, start)
+
+
+def has_at_in_any_case(data: bytes, start: int, lower_case: bytes) -> bool:
+    return data[start : start + len(lower_case)].lower() == lower_case
