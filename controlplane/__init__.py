@@ -8,5 +8,8 @@ history/   what became of the configuration, and the way back
 fleet/     who else is running: routers, and other replicas
 leases/    instances that must be put again in time
 explain/   what the routers would do with a request
+traffic/   what the edges report of their requests
+rollouts/  canaries that run themselves
+openapi/   endpoints from services' OpenAPI documents
 discovery/ instances from Kubernetes pods
 """

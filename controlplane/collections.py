@@ -37,19 +37,19 @@ class Attachment(Struct, frozen=True, eq=False):
     owner: Collection
 
 
-_ROUTES = Collection(ROUTES, "route", put_merges=True)
+ROUTE_COLLECTION = Collection(ROUTES, "route", put_merges=True)
 _INSTANCES = Collection(
     INSTANCES, "instance", is_configuration=False, is_derived=lambda each: bool(each.namespace)
 )
 
 COLLECTIONS = (
-    _ROUTES,
+    ROUTE_COLLECTION,
     _INSTANCES,
-    Collection(ENDPOINTS, "endpoint"),
+    Collection(ENDPOINTS, "endpoint", is_derived=lambda each: each.derived),
     Collection(SOURCES, "source"),
     Collection(GROUPS, "group"),
 )
-ATTACHMENTS = (Attachment(RATIOS, _ROUTES),)
+ATTACHMENTS = (Attachment(RATIOS, ROUTE_COLLECTION),)
 
 # By kind. A kind that is not here is internal.
 _OWNERS = {each.kind.name: each for each in COLLECTIONS} | {
@@ -67,4 +67,4 @@ def authored(kind: str, resource: Any) -> Any:
 
 
 def is_part_of_route(kind: str, key: str, service_id: str) -> bool:
-    return key == service_id and _OWNERS.get(kind) is _ROUTES
+    return key == service_id and _OWNERS.get(kind) is ROUTE_COLLECTION

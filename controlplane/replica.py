@@ -13,6 +13,10 @@ from controlplane.leases.deadlines import Deadlines
 from controlplane.leases.expiry import Expiry
 from controlplane.leases.renewals import Renewals
 from controlplane.metrics import Metrics
+from controlplane.openapi.fetching import Fetcher
+from controlplane.openapi.keeper import Keeper
+from controlplane.rollouts.conductor import Conductor
+from controlplane.rollouts.herald import Herald
 from controlplane.settings import ControlPlaneSettings
 from controlplane.store.appender import Appender
 from controlplane.store.blobs import Blobs
@@ -21,6 +25,7 @@ from controlplane.store.recovery import Recoverer
 from controlplane.store.retention import Retention
 from controlplane.store.streams import Streams
 from controlplane.store.watch import Watch
+from controlplane.traffic.intake import Intake
 from controlplane.writes.writer import Writer
 from shared.bus import Bus, BusSettings
 from shared.catalog import Catalog, Change
@@ -50,6 +55,12 @@ class Replica:
         self.history = History(follower.reader, streams)
         self.deadlines = Deadlines()
         self.renewals = Renewals(bus, self.replicas, self.deadlines)
+        fetcher = Fetcher(settings.upstream_ca)
+        self.openapi = Keeper(catalog, watch, self.writer, self.replicas, fetcher)
+        self.traffic = Intake(bus, catalog, metrics)
+        own_id = self.replicas.own_id
+        self.rollouts = Conductor(own_id, catalog, self.fleet, self.traffic, self.writer)
+        self._herald = Herald(own_id, bus, catalog, metrics)
 
         keep = settings.keep_commits, settings.keep_history
         self.jobs: list[Job] = [
@@ -57,6 +68,10 @@ class Replica:
             self.replicas.run,
             self.writer.run,
             self.renewals.run,
+            self.openapi.run,
+            self.traffic.run,
+            self.rollouts.run,
+            self._herald.run,
             Founder(bus, catalog, watch, streams, appender).run,
             Retention(catalog, follower.reader, watch, streams, blobs, metrics, *keep).run,
             Expiry(bus, self.deadlines, self.renewals, watch, self.writer, metrics).run,
@@ -96,6 +111,10 @@ class Replica:
 
     def _on_changes(self, changes: list[Change], _committed: float) -> None:
         self.writer.on_changes(changes)
+        self.openapi.follow(changes)
         self.deadlines.follow(changes, time.monotonic())
+        self.traffic.follow(changes)
+        self.rollouts.follow(changes)
+        self._herald.follow(changes)
         if self.discovery:
             self.discovery.backlog.follow(changes)

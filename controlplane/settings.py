@@ -14,6 +14,7 @@ class ControlPlaneSettings(Struct, frozen=True, kw_only=True):
     token: str | None = None
     read_token: str | None = None
     tls: KeyPair | None = None
+    upstream_ca: Path | None = None
     store_copies: int | None = None
     keep_commits: int = 10_000
     keep_history: int = 1000

@@ -14,10 +14,6 @@ from shared.resources import ENDPOINTS, GROUPS, SOURCES, Instance, Ratio, Route
 # What an edge's workers get as it is stored, beside the plans of services.
 EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS)
 
-DURATION_BUCKETS = (
-    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0
-)  # fmt: skip
-
 
 class Plan(Struct, frozen=True, array_like=True):
     """All that a router needs of one service."""
@@ -86,6 +82,7 @@ class Nodes(Message):
 
 class Count(Message):
     with_health: bool
+    watched: tuple[str, ...] = ()  # services
 
 
 class Drain(Message):
@@ -124,6 +121,7 @@ class Counted(Message):
     connections: int
     dropped_log_lines: int
     unusable: list[str]  # instance ids, if health was asked for
+    usable: dict[str, set[str]]  # of each watched service, the versions with a usable instance
 
 
 ToWorker = Start | Stage | Swap | Nodes | Count | Drain | Page

@@ -12,7 +12,16 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from controlplane.api import cluster, discovery, explain, history, imports
+from controlplane.api import (
+    cluster,
+    discovery,
+    explain,
+    history,
+    imports,
+    rollouts,
+    status,
+    traffic,
+)
 from controlplane.api.access import Access
 from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
@@ -44,6 +53,9 @@ OPERATIONS = [
     *explain.OPERATIONS,
     *history.OPERATIONS,
     *imports.OPERATIONS,
+    *status.OPERATIONS,
+    *rollouts.OPERATIONS,
+    *traffic.OPERATIONS,
     Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
 ]
 

@@ -13,6 +13,7 @@ from aiohttp import web
 from controlplane.api.bodies import MAX_RESOURCE_BYTES, Bodies
 from controlplane.api.operation import Operation
 from controlplane.discovery.guard import guarded
+from controlplane.openapi.guard import refuse_derived
 from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.replica import Replica
 from controlplane.writes.batch import Write
@@ -71,7 +72,7 @@ class Call:
         summary = (
             summary or f"{self._request.method} {self._request.rel_url.raw_path}"[:_MAX_SUMMARY]
         )
-        edit = guarded(edit, self.replica.watches)
+        edit = self._guarded(edit)
         write = Write(
             edit=lambda draft: (edit(draft), draft.warnings),  # the rules fill these in afterwards
             author=self.query.author or "api",
@@ -87,7 +88,7 @@ class Call:
 
     async def rehearse(self, edit: Callable[[Draft], object], size: int = 1) -> Changes:
         """What a write would change. It is checked like any other, and not made."""
-        guarded_edit = guarded(edit, self.replica.watches)
+        guarded_edit = self._guarded(edit)
 
         def drafted(draft: Draft) -> Changes:
             guarded_edit(draft)
@@ -135,6 +136,16 @@ class Call:
             if self.conditions.is_known(resource):
                 status = HTTPStatus.NOT_MODIFIED
         return self.answer(resource, status)
+
+    def _guarded(self, edit: Callable[[Draft], T]) -> Callable[[Draft], T]:
+        """It may not touch what the control plane writes itself."""
+
+        def edit_and_check(draft: Draft) -> T:
+            result = guarded(edit, self.replica.watches)(draft)
+            refuse_derived(draft)
+            return result
+
+        return edit_and_check
 
 
 def _warning_header(warnings: list[str]) -> str:

@@ -1,9 +1,11 @@
 """What must hold among resources. Each rule looks at a finished draft, and refuses or warns."""
 
-from controlplane.rules import access, dead_ends, endpoints, links
+from controlplane.rules import access, dead_ends, derived, endpoints, links, rollouts
 from controlplane.writes.draft import Draft
 
 _RULES = (
+    rollouts.go_with_route,
+    rollouts.refuse_interference,
     links.check,
     endpoints.refuse_equivalents,
     access.refuse_unequal_equivalents,
@@ -14,5 +16,6 @@ _RULES = (
 
 
 def enforce(draft: Draft) -> None:
+    derived.give_way(draft)
     for rule in _RULES:
         rule(draft)

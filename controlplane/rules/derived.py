@@ -3,9 +3,11 @@
 This happens within the user's own write, so no other rule sees them in its way.
 """
 
+from functools import cache, partial
+
 from controlplane.rules.endpoints import share_a_type
 from controlplane.writes.draft import Draft
-from controlplane.writes.tags import derived_from, equivalent, guarding
+from controlplane.writes.tags import derived_from, equivalent, reaching
 from shared.hosts import covering_patterns, parse_vhost
 from shared.matching.hiding import covers_path
 from shared.resources import ENDPOINTS, FINDINGS, ROUTES, SPECS, Endpoint
@@ -23,8 +25,9 @@ def give_way(draft: Draft) -> None:
         suspects |= {each.id: each for each in _tagged(draft, tag) if each.derived}
     for service_id in {each.service_id for each in written if each.groups and each.service_id}:
         suspects |= derived_of(draft, service_id)
+    rivals_of = cache(partial(Rivals, draft))
     for id, endpoint in suspects.items():
-        if Rivals(draft, endpoint.service_id or "").objection(endpoint):
+        if rivals_of(endpoint.service_id).objection(endpoint):
             draft.put(ENDPOINTS, id, None)
 
 
@@ -42,7 +45,8 @@ class Rivals:
 
     def __init__(self, draft: Draft, service_id: str) -> None:
         self._draft = draft
-        self._guards = [(each, each.criteria()) for each in _tagged(draft, guarding(service_id))]
+        guards = _tagged(draft, reaching(ROUTES.name, service_id, is_guarded=True))
+        self._guards = [(each, each.criteria()) for each in guards]
 
     def objection(self, derived: Endpoint) -> str | None:
         for other in _tagged(self._draft, equivalent(derived)):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from shared.matching.hiding import heads
-from shared.resources import ENDPOINTS, Endpoint, Kind
+from shared.resources import ENDPOINTS, SPECS, Endpoint, Kind
 
 Tag = tuple[str, ...]
 Holder = tuple[str, str]  # kind, key
@@ -18,11 +18,6 @@ def needing(kind: str, key: str) -> Tag:
 def derived_from(service_id: str) -> Tag:
     """The tag of a service's fetched documents, and of the endpoints derived from them."""
     return "derived", service_id
-
-
-def guarding(service_id: str) -> Tag:
-    """The tag of a service's endpoints that have groups."""
-    return "guarding", service_id
 
 
 def equivalent(endpoint: Endpoint) -> Tag:
@@ -39,10 +34,15 @@ def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
     own, *starts = heads(criteria)
     tags: list[Tag] = [("equivalent", criteria.signature()), ("head", own)]
     tags += [("start", start) for start in starts]
+    if endpoint.derived and endpoint.service_id:
+        tags.append(derived_from(endpoint.service_id))
     return tags + [reaching(*target, bool(endpoint.groups)) for target in endpoint.targets()]
 
 
-_OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {ENDPOINTS: _of_endpoint}
+_OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {
+    ENDPOINTS: _of_endpoint,
+    SPECS: lambda spec: [derived_from(spec.service_id)],
+}
 
 
 def tags_of(kind: Kind[Any], resource: object) -> list[Tag]:

@@ -70,13 +70,13 @@ class WorkerSlot:
             for listener, _ in self._listeners:
                 listener.close()
 
-    async def count(self, with_health: bool) -> link.Counted | None:
+    async def count(self, with_health: bool, watched: tuple[str, ...] = ()) -> link.Counted | None:
         """Fetch its counts now. None if there is no worker to answer."""
         if self._link is None:
             return None
         answer: asyncio.Future[link.Counted | None] = asyncio.Future()
         self._counts.append(answer)
-        self._link.send(link.Count(with_health))
+        self._link.send(link.Count(with_health, watched))
         return await answer
 
     async def run(self) -> None:

@@ -65,7 +65,7 @@ class Worker:
                     for node, routers in message.routers.items():
                         self._directory.set_routers(node, routers)
                 case link.Count():
-                    await self._count(message.with_health)
+                    await self._count(message.with_health, message.watched)
                 case link.Page():
                     self._pages.receive(message)
                 case link.Drain():
@@ -91,13 +91,20 @@ class Worker:
         while self._staging.services.retire_some(_SERVICES_AT_ONCE):
             await asyncio.sleep(0)
 
-    async def _count(self, with_health: bool) -> None:
+    async def _count(self, with_health: bool, watched: tuple[str, ...] = ()) -> None:
         self._table.forget_departures(monotonic())
         unusable = await self._unusable() if with_health else []
         log = self._context.access_log
         dropped = log.take_dropped() if log else 0
         series = self._context.meter.take(), self._context.mirror_meter.take()
-        self._supervisor.send(link.Counted(*series, self._front.connections, dropped, unusable))
+        usable = {service_id: self._usable_versions(service_id) for service_id in watched}
+        connections = self._front.connections
+        self._supervisor.send(link.Counted(*series, connections, dropped, unusable, usable))
+
+    def _usable_versions(self, service_id: str) -> set[str]:
+        service, now = self._table.services.get(service_id), monotonic()
+        backends = service.backends.values() if service else ()
+        return {each.series[1] for each in backends if each.is_usable(now)}
 
     async def _unusable(self) -> list[str]:
         unusable = []

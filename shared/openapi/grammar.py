@@ -12,6 +12,7 @@ from msgspec import Struct
 
 Json = dict[str, Any]
 Rule = Any
+Grammar = dict[str, dict[str, Rule]]  # the fields of each kind of object
 
 METHODS = ("get", "put", "post", "delete", "options", "head", "patch", "trace")
 
@@ -105,7 +106,7 @@ _OPERATION = {
     "security": _SECURITY,
 }
 _ROOT = {"info": "info", "tags": ListOf("tag"), "security": _SECURITY, "paths": MapOf("pathItem")}
-_EVERYWHERE: dict[str, dict[str, Rule]] = {
+_EVERYWHERE: Grammar = {
     "info": _all(str, "title version description termsOfService")
     | {"contact": "contact", "license": "license"},
     "contact": _all(str, "name url email"),
@@ -115,13 +116,13 @@ _EVERYWHERE: dict[str, dict[str, Rule]] = {
     "xml": _all(str, "name namespace prefix") | _all(bool, "attribute wrapped"),
 }
 
-_SIMPLE = _LIMITS | {
+_SIMPLE: dict[str, Rule] = _LIMITS | {
     "type": _words("string number integer boolean array"),
     "items": "simple",
     "collectionFormat": _words("csv ssv tsv pipes"),
 }
 _MEDIA_TYPES = _all(ListOf(str), "consumes produces")
-_SWAGGER = _EVERYWHERE | {
+_SWAGGER: Grammar = _EVERYWHERE | {
     "root": {
         **_ROOT,
         **_MEDIA_TYPES,
@@ -164,7 +165,7 @@ _HEADER = {
     **_all(bool, "required deprecated explode"),
     "content": MapOf("media"),
 }
-_OPENAPI_30 = _EVERYWHERE | {
+_OPENAPI_30: Grammar = _EVERYWHERE | {
     "root": _ROOT | _SERVERS | {"components": "components"},
     "components": {"securitySchemes": MapOf("securityScheme")},
     "server": {"url": str, "variables": MapOf("variable")},
@@ -221,7 +222,7 @@ _OPENAPI_30 = _EVERYWHERE | {
     "flow": _all(str, "authorizationUrl tokenUrl refreshUrl") | {"scopes": MapOf(str)},
 }
 
-_OPENAPI_31 = _OPENAPI_30 | {
+_OPENAPI_31: Grammar = _OPENAPI_30 | {
     "root": _OPENAPI_30["root"] | {"webhooks": MapOf("pathItem")},
     "schema": {
         **_OPENAPI_30["schema"],

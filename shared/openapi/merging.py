@@ -26,7 +26,7 @@ def merge(host: str, parts: Sequence[Part]) -> Json:
 def _info(host: str, parts: Sequence[Part]) -> Json:
     infos = {owner: document["info"] for owner, document in reversed(parts)}
     if len(infos) == 1:
-        return {"title": host, "version": "1"} | parts[0][1]["info"]
+        return {"title": host, "version": "1", **parts[0][1]["info"]}
     sections = [
         f"## {info.get('title', owner)} {info.get('version', '')}\n\n{info.get('description', '')}"
         for owner, info in sorted(infos.items())

@@ -49,7 +49,7 @@ def normalize(tree: object, location: str = "/") -> tuple[Json, tuple[str, ...]]
 
 
 def _base_path(root: Json, item: Json, operation: Json, location: str) -> str:
-    base = root.get("basePath", "")
+    base: str = root.get("basePath", "")
     if servers := operation.get("servers") or item.get("servers") or root.get("servers"):
         variables = servers[0].get("variables", {})
         url = re.sub(
@@ -64,7 +64,9 @@ def _base_path(root: Json, item: Json, operation: Json, location: str) -> str:
 
 
 def _standing_alone(operation: Json, item: Json, root: Json) -> Json:
-    inherited = {key: root[key] for key in ("consumes", "produces", "security") if key in root}
+    inherited: Json = {
+        key: root[key] for key in ("consumes", "produces", "security") if key in root
+    }
     inherited |= {key: item[key] for key in ("summary", "description") if key in item}
     alone = without(inherited | operation, "servers", "parameters")
     listed = [*item.get("parameters", []), *operation.get("parameters", [])]

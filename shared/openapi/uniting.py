@@ -15,7 +15,7 @@ _BODY_PLACES = {"body", "formData"}
 
 def identity(parameter: Json) -> tuple[str, str]:
     place, name = parameter["in"], parameter["name"]
-    return place, {"header": name.lower(), "body": ""}.get(place, name)
+    return place, "" if place == "body" else name.lower() if place == "header" else name
 
 
 def unite(one: Json, other: Json, dialect: Dialect) -> Json:

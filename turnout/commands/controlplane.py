@@ -24,6 +24,7 @@ def _parse_namespaces(text: str) -> tuple[str, ...]:
 @option("--read-token", "A bearer token that can only read.", type=SECRET)
 @option("--tls-cert", "Serve the API over TLS with this certificate.", type=FILE)
 @option("--tls-key", "The key of --tls-cert.", type=FILE)
+@option("--upstream-ca", "The authority of instances.  [default: the system's]", type=FILE)
 @option(
     "--store-copies",
     "Copies of the log, when it is created.  [default: 3 on a NATS cluster, else 1]",
