@@ -41,6 +41,13 @@ class Metrics:
         self.leases_expired = self._counter(
             "leases_expired", "Instances that this replica removed because their lease ran out."
         )
+        self.rollout_decisions = self._counter(
+            "rollout_decisions", "Decisions that this replica made, by the state after.", "state"
+        )
+        self.traffic_gaps = self._counter("traffic_report_gaps", "Times that counts were lost.")
+        self.traffic_unkept = self._counter(
+            "traffic_unkept_requests", "Reported requests that the recent traffic had no room for."
+        )
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
         return Counter(f"turnout_{name}", meaning, labels, registry=self.registry)

@@ -12,6 +12,7 @@ from controlplane.api.app import serving
 from controlplane.discovery.report import DiscoveryMetrics
 from controlplane.gauges import Gauges
 from controlplane.replica import Replica
+from controlplane.rollouts.status import RolloutMetrics
 from controlplane.settings import ControlPlaneSettings
 from shared.bus import BusSettings
 from shared.startup import StartupError, listen, stop_requested
@@ -48,6 +49,7 @@ async def _serve(
     stop = stop_requested()
     replica = Replica(settings, bus)
     replica.metrics.registry.register(Gauges(replica))
+    replica.metrics.registry.register(RolloutMetrics(replica.catalog))
     if replica.discovery:
         replica.metrics.registry.register(DiscoveryMetrics(replica.discovery))
     # A job that fails ends the process: a restart is better than a replica that half works.

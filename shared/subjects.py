@@ -10,10 +10,13 @@ BLOBS = "turnout.blobs"  # a blob's parts are at BLOBS.<id>.<number>
 SNAPSHOT = "turnout.snapshot"
 
 REPORTS = "turnout.fleet.reports"  # router to control plane
+TRAFFIC = "turnout.fleet.traffic"  # edge to control plane
 ROLL_CALL = "turnout.fleet.roll-call"  # asks every router to report now
 COPY = "turnout.fleet.copy"  # COPY.<router id> asks for that router's catalog
 NODES = "turnout.nodes.presence"  # node router to edges
 NODE_CALL = "turnout.nodes.roll-call"  # asks every node router to show itself now
+
+ROLLOUT_EVENTS = "turnout.events.rollouts"  # for whoever wants to know
 
 CONTROL = "turnout.control"  # everything below is among control plane replicas
 
@@ -39,6 +42,7 @@ PERMISSIONS: dict[str, dict[str, object]] = {
                 f"$JS.API.STREAM.MSG.GET.{LOG_STREAM}",
                 f"$JS.API.STREAM.MSG.GET.{BLOB_STREAM}",
                 REPORTS,
+                TRAFFIC,
                 NODES,
                 NODE_CALL,
                 # For copies. `allow_responses` would let a router name the log as a reply.

@@ -1,6 +1,7 @@
 """A worker's counts: plain numbers, which the supervisor collects and adds up."""
 
-from router.link import DURATION_BUCKETS, Series
+from router.link import Series
+from shared.traffic import DURATION_BUCKETS
 
 NO_SERVICE = ("", "")
 

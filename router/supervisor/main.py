@@ -59,6 +59,8 @@ async def _serve(
     ]
     if router.nodes:
         jobs += [router.nodes.run(), router.nodes.call_roll()]
+    if router.traffic:
+        jobs.append(router.traffic.run())
     if cache:
         jobs.append(cache.run())
     async with asyncio.TaskGroup() as group:
@@ -66,6 +68,8 @@ async def _serve(
         chores = [group.create_task(job) for job in jobs]
         await stop.wait()
         await _drain(router, settings, workers)
+        if router.traffic:
+            await router.traffic.leave()
         await bus.flush()
         for task in (*workers, *chores):
             task.cancel()

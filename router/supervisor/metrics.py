@@ -14,7 +14,8 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from router.link import DURATION_BUCKETS, Plan, Series
+from router.link import Plan, Series
+from shared.traffic import DURATION_BUCKETS
 from shared.versions import parse_version
 
 _SERIES = ["service", "version"]

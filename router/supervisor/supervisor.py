@@ -16,6 +16,7 @@ from router.supervisor.nodes import NodeRouters, Routers
 from router.supervisor.planner import Planner
 from router.supervisor.reporter import Reporter
 from router.supervisor.totals import Totals
+from router.supervisor.traffic import TrafficReporter
 from router.supervisor.workers import WorkerSlot
 from shared.bus import Bus
 from shared.catalog import Catalog, Change, Head
@@ -23,6 +24,7 @@ from shared.log.follower import Follower
 from shared.reports import MAX_SET_ASIDE_REPORTED, Mode, Report, SetAside
 from shared.resources import ROUTES, SOURCES
 from shared.resources.sources import service_of_source
+from shared.traffic import DURATION_BUCKETS
 from shared.versions import parse_version
 
 _SCRAPE_WAIT_SECONDS = 2.0
@@ -52,6 +54,7 @@ class Supervisor:
             None if self._node else NodeRouters(bus, catalog, settings.data_dir, self._on_nodes)
         )
         self.reporter = Reporter(bus, catalog, self._id, self._report)
+        self.traffic = None if self._node else TrafficReporter(bus, catalog, self._id, self.slots)
 
     def why_not_ready(self) -> str | None:
         if self._leaving:
@@ -105,12 +108,16 @@ class Supervisor:
             if series.service in self.catalog[ROUTES]:
                 self._mirrored.add(series)
         for series in counted.series:
+            if self.traffic and series.service in self.catalog[ROUTES]:
+                self.traffic.add(series)
             if not series.service or series.service in self.catalog[ROUTES]:
                 self._totals.add(series)
 
     def _on_change(self, changes: list[Change], committed_at: float) -> None:
         if self.why_not_ready() is None:  # the age of a commit met at start-up is no lag
             self._committed_at = committed_at
+        if self.traffic:
+            self.traffic.follow(changes)
         parts = self.planner.note(changes)
         for slot in self.slots:
             slot.update(parts)
@@ -159,6 +166,4 @@ class Supervisor:
 
 
 def _timing(name: str, meaning: str) -> Histogram:
-    return Histogram(
-        f"turnout_{name}_seconds", meaning, buckets=link.DURATION_BUCKETS, registry=None
-    )
+    return Histogram(f"turnout_{name}_seconds", meaning, buckets=DURATION_BUCKETS, registry=None)

@@ -19,8 +19,10 @@ class Totals:
 
     def add(self, news: Series) -> None:
         self._counted[news.service, news.version] = monotonic()
-        total = self._services.setdefault(news.service, {}).setdefault(news.version, news)
-        if total is not news:
+        versions = self._services.setdefault(news.service, {})
+        if (total := versions.get(news.version)) is None:
+            versions[news.version] = _copy(news)
+        else:
             _add(total.statuses, news.statuses)
             _add(total.ratios, news.ratios)
             _add(total.failures, news.failures)
@@ -28,6 +30,14 @@ class Totals:
             total.durations = [a + b for a, b in zip(total.durations, news.durations, strict=True)]
             total.seconds += news.seconds
             total.retries += news.retries
+
+    def services(self) -> set[str]:
+        return set(self._services)
+
+    def take_service(self, service_id: str) -> list[Series]:
+        taken = list(self._services.get(service_id, {}).values())
+        self.forget_service(service_id)
+        return taken
 
     def forget_service(self, service_id: str) -> None:
         for version in self._services.pop(service_id, {}):

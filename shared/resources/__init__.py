@@ -18,12 +18,14 @@ from shared.resources.kinds import Kind, Resource, no_claims
 from shared.resources.openapi import FINDINGS, SPECS
 from shared.resources.policies import HealthCheck, UpstreamTls
 from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
+from shared.resources.rollouts import ROLLOUTS
 from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
 from shared.resources.sources import SOURCES, Source
 
 _ALL: tuple[Kind[Any], ...] = (
     ROUTES,
     RATIOS,
+    ROLLOUTS,
     INSTANCES,
     ENDPOINTS,
     SOURCES,
@@ -47,6 +49,7 @@ __all__ = [
     "MAX_RATIOS",
     "MAX_WEIGHT",
     "RATIOS",
+    "ROLLOUTS",
     "ROUTES",
     "SPECS",
     "SOURCES",

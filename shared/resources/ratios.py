@@ -10,6 +10,7 @@ from shared.versions import Accuracy, VersionRange, parse_version
 
 MAX_WEIGHT = 1_000_000
 MAX_RATIOS = 64
+MAX_EXCLUDED = 1000
 
 
 class Ratio(Resource, frozen=True):
@@ -19,7 +20,7 @@ class Ratio(Resource, frozen=True):
     traffic_ratio: Annotated[int, Meta(ge=0, le=MAX_WEIGHT), means("The range's weight.")]
     # A factory, because a plain default would be left out of answers.
     accuracy: Accuracy = field(default_factory=lambda: Accuracy.PATCH)
-    exclude_versions: Annotated[tuple[VersionText, ...], Meta(max_length=1000)] = ()
+    exclude_versions: Annotated[tuple[VersionText, ...], Meta(max_length=MAX_EXCLUDED)] = ()
 
     def __post_init__(self) -> None:
         self.range()

@@ -1,0 +1,101 @@
+"""The operations that show recent traffic, as this replica has heard of it."""
+
+import asyncio
+import time
+from datetime import UTC, datetime
+from typing import Annotated
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from controlplane.api.call import Call
+from controlplane.api.operation import Operation, ServiceQuery
+from controlplane.collections import ROUTE_COLLECTION
+from controlplane.traffic.history import SLOT_SECONDS, SLOTS, Slot, slot_at
+from controlplane.writes.edits import not_found
+from shared.resources import ROUTES
+
+_SERVICES_AT_ONCE = 500  # between two turns of the event loop
+
+
+class Rates(Struct, frozen=True, rename="camel"):
+    """A version's traffic in one slot. Times are null without requests."""
+
+    requests_per_second: float
+    errors_per_second: Annotated[float, Meta(description="The 5xx that clients got.")]
+    failures_per_second: Annotated[
+        float, Meta(description="Its own 5xx and failed tries, even where a retry saved them.")
+    ]
+    mean_seconds: float | None
+    p50_seconds: float | None
+    p99_seconds: float | None
+
+
+class TrafficNow(Struct, frozen=True, rename="camel"):
+    """A service's last full slot, by version. The empty version is the edge's own answers."""
+
+    service_id: str
+    versions: dict[str, Rates]
+
+
+class TrafficHistory(Struct, frozen=True, rename="camel"):
+    """A service's full slots, by version, the oldest first."""
+
+    service_id: str
+    start: datetime
+    slot_seconds: int
+    versions: dict[str, list[Rates]]
+
+
+def _rates(slot: Slot) -> Rates:
+    requests, errors, failures = (
+        count / SLOT_SECONDS for count in (slot.requests, slot.errors, slot.failures)
+    )
+    if not slot.requests:
+        return Rates(requests, errors, failures, None, None, None)
+    mean, p50, p99 = (round(each, 6) for each in (slot.seconds / slot.requests, slot.p50, slot.p99))
+    return Rates(requests, errors, failures, mean, p50, p99)
+
+
+async def _history(call: Call) -> web.Response:
+    if call.key not in (await call.catalog())[ROUTES]:
+        raise not_found(ROUTE_COLLECTION, call.key)
+    first = slot_at(time.time()) - SLOTS
+    versions = {}
+    for version, slots in sorted(call.replica.traffic.history.slots(call.key, first).items()):
+        known = {slot.number: slot for slot in slots}
+        versions[version] = [_rates(known.get(n) or Slot(n)) for n in range(first, first + SLOTS)]
+    start = datetime.fromtimestamp(first * SLOT_SECONDS, UTC)
+    return call.answer(TrafficHistory(call.key, start, SLOT_SECONDS, versions))
+
+
+async def _summary(call: Call) -> web.Response:
+    history, last = call.replica.traffic.history, slot_at(time.time()) - 1
+    wanted = [call.query.service_id] if call.query.service_id else sorted(history.services())
+    listed = []
+    for position, service_id in enumerate(wanted, 1):
+        recent = sorted(history.slots(service_id, last).items())
+        if versions := {v: _rates(slots[-1]) for v, slots in recent if slots[-1].number == last}:
+            listed.append(TrafficNow(service_id, versions))
+        if position % _SERVICES_AT_ONCE == 0:
+            await asyncio.sleep(0)
+    return await call.answer_list(listed)
+
+
+OPERATIONS = [
+    Operation(
+        "GET",
+        "/traffic",
+        "List the present traffic of each service that has any",
+        _summary,
+        {200: list[TrafficNow]},
+        query=ServiceQuery,
+    ),
+    Operation(
+        "GET",
+        "/routes/{serviceId}/traffic",
+        "Get the last five minutes of one route's traffic",
+        _history,
+        {200: TrafficHistory},
+    ),
+]

@@ -1,0 +1,113 @@
+"""What each decision does: from a rollout to its successor, and from that to a draft."""
+
+from datetime import datetime
+from http import HTTPStatus
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from controlplane.refusals import RefusalError
+from controlplane.rollouts import ratios
+from controlplane.writes.draft import Draft
+from shared.resources import MAX_RATIOS, RATIOS, ROLLOUTS, ROUTES, Ratio, Route
+from shared.resources.ratios import MAX_EXCLUDED
+from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, Side, State
+from shared.versions import Version, parse_version
+
+MAX_DECISIONS = 100
+
+
+class Moment(Struct, frozen=True):
+    """What a replica knows of a service, beyond the draft, when a decision is made."""
+
+    time: datetime
+    replica: str
+    running: frozenset[Version]
+    baseline: Side = Side()
+    figures: Figures | None = None
+
+    def has_canary(self, rollout: Rollout) -> bool:
+        return parse_version(rollout.plan.version) in self.running
+
+
+def outline(plan: RolloutPlan, route: Route, earlier: tuple[Ratio, ...], now: datetime) -> Rollout:
+    return Rollout(
+        plan=plan, started=now, earlier_default=route.default_version, earlier_ratios=earlier
+    )
+
+
+def start(rollout: Rollout, moment: Moment) -> Rollout:
+    version, stable = rollout.plan.version, ratios.stable_ratios(rollout)
+    if not any(ratio.traffic_ratio for ratio in stable):
+        raise conflict(f"{version} has all of the traffic already; name another version")
+    if len(stable) >= MAX_RATIOS or any(len(r.exclude_versions) > MAX_EXCLUDED for r in stable):
+        raise conflict("the ratios have no room for a canary; remove a ratio or an exclusion")
+    if moment.has_canary(rollout):
+        return advance(rollout, moment, "started")
+    return _decide(rollout, State.WAITING, moment, f"{version} has no instance yet")
+
+
+def advance(rollout: Rollout, moment: Moment, reason: str) -> Rollout:
+    if rollout.step == len(rollout.plan.steps):
+        return _decide(rollout, State.SUCCEEDED, moment, reason)
+    stepped = replace(rollout, step=rollout.step + 1, baseline=moment.baseline)
+    return _decide(stepped, State.RUNNING, moment, reason)
+
+
+def roll_back(rollout: Rollout, moment: Moment, reason: str) -> Rollout:
+    return _decide(rollout, State.ROLLED_BACK, moment, reason)
+
+
+def pause(rollout: Rollout, moment: Moment) -> Rollout:
+    if rollout.state is State.PAUSED:
+        return rollout
+    return _decide(rollout, State.PAUSED, moment, "paused by an operator")
+
+
+def resume(rollout: Rollout, moment: Moment) -> Rollout:
+    if rollout.state is not State.PAUSED:
+        return rollout
+    state = State.RUNNING if rollout.step else State.WAITING
+    return _decide(rollout, state, moment, "resumed by an operator")
+
+
+def promote(rollout: Rollout, moment: Moment) -> Rollout:
+    if not moment.has_canary(rollout):
+        raise conflict(f"{rollout.plan.version} has no instance to take the traffic; start one")
+    return _decide(rollout, State.SUCCEEDED, moment, "promoted by an operator")
+
+
+def abort(rollout: Rollout, moment: Moment) -> Rollout:
+    return roll_back(rollout, moment, "aborted by an operator")
+
+
+def store(draft: Draft, service_id: str, rollout: Rollout, moment: Moment) -> None:
+    """The rollout, with the ratios and the default version that go with its state."""
+    if rollout.state is State.SUCCEEDED:
+        route = draft.get(ROUTES, service_id)
+        if route is None:
+            raise conflict(f"the route {service_id} is set aside; mend it first")
+        draft.put(ROUTES, service_id, replace(route, default_version=rollout.plan.version))
+        weights = ratios.ratios_after_success(rollout, moment.running)
+    elif rollout.state is State.ROLLED_BACK:
+        weights = ratios.ratios_after_rollback(rollout)
+    else:
+        weights = ratios.ratios_at(rollout, rollout.percent)
+    draft.put(RATIOS, service_id, weights or None)
+    draft.put(ROLLOUTS, service_id, rollout)
+
+
+def conflict(detail: str) -> RefusalError:
+    return RefusalError(HTTPStatus.CONFLICT, detail)
+
+
+def in_the_way(service_id: str, rollout: Rollout, of_what: str) -> RefusalError:
+    return conflict(
+        f"{service_id} is rolling out {rollout.plan.version}, so {of_what}; wait for its end, "
+        f"or abort it with POST /routes/{service_id}/rollout/abort"
+    )
+
+
+def _decide(rollout: Rollout, state: State, moment: Moment, reason: str) -> Rollout:
+    decision = Decision(moment.time, state, rollout.step, reason, moment.replica, moment.figures)
+    return replace(rollout, state=state, decisions=(*rollout.decisions, decision)[-MAX_DECISIONS:])

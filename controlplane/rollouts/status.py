@@ -1,0 +1,85 @@
+"""A rollout as the API, events and metrics show it."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated
+
+from msgspec import Meta, Struct
+from msgspec.structs import asdict
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from shared.catalog import Catalog
+from shared.resources import ROLLOUTS, Ratio
+from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, State
+
+
+class RolloutStatus(RolloutPlan, frozen=True, kw_only=True, omit_defaults=False):
+    """A route's latest rollout."""
+
+    service_id: str
+    state: State
+    step: Annotated[int, Meta(description="Counted from 1; 0 is before the first.")]
+    percent: Annotated[int, Meta(description="The canary's share of the traffic now.")]
+    reason: Annotated[str, Meta(description="What it waits for, or why it ended.")]
+    figures: Annotated[Figures | None, Meta(description="Of this step; live until the end.")]
+    started: datetime
+    earlier_ratios: tuple[Ratio, ...]
+    decisions: tuple[Decision, ...]
+
+
+class Event(Struct, frozen=True, rename="camel"):
+    service_id: str
+    version: str
+    revision: int
+    time: datetime
+    state: State
+    step: int
+    percent: int
+    reason: str
+    replica: str
+    figures: Figures | None
+
+
+def status_of(
+    service_id: str, rollout: Rollout, reason: str | None = None, figures: Figures | None = None
+) -> RolloutStatus:
+    """Without a live reason and figures, it shows those of the last decision."""
+    last = rollout.decisions[-1]
+    return RolloutStatus(
+        **asdict(rollout.plan),
+        service_id=service_id,
+        state=rollout.state,
+        step=rollout.step,
+        percent=rollout.percent,
+        reason=reason or last.reason,
+        figures=figures or last.figures,
+        started=rollout.started,
+        earlier_ratios=rollout.earlier_ratios,
+        decisions=rollout.decisions,
+    )
+
+
+def event_of(service_id: str, rollout: Rollout, decision: Decision, revision: int) -> Event:
+    percent = rollout.percent_at(decision.state, decision.step)
+    return Event(service_id, rollout.plan.version, revision, percent=percent, **asdict(decision))
+
+
+class RolloutMetrics(Collector):
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    def collect(self) -> Iterator[Metric]:
+        labels = ["service", "version"]
+        states = GaugeMetricFamily(
+            "turnout_rollout_state", "1 for a rollout's state.", labels=[*labels, "state"]
+        )
+        percents = GaugeMetricFamily(
+            "turnout_rollout_percent", "An unfinished rollout's share of traffic.", labels=labels
+        )
+        for service_id, rollout in self._catalog[ROLLOUTS].items():
+            states.add_metric([service_id, rollout.plan.version, rollout.state.value], 1)
+            if rollout.is_active:
+                percents.add_metric([service_id, rollout.plan.version], rollout.percent)
+        yield states
+        yield percents

@@ -1,0 +1,118 @@
+"""Each version's last few minutes, in slots of a few seconds. Times are the wall clock's."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from operator import add
+from typing import NamedTuple
+
+from shared.traffic import DURATION_BUCKETS, Counts
+
+SLOT_SECONDS = 5
+SLOTS = 60
+MAX_VERSIONS = 10_000  # of all services together
+
+
+class Slot(NamedTuple):
+    number: float
+    requests: float = 0
+    errors: float = 0
+    tries: float = 0
+    failures: float = 0
+    seconds: float = 0
+    p50: float = 0
+    p99: float = 0
+
+
+_WIDTH = len(Slot._fields)
+
+
+def slot_at(now: float) -> int:
+    return int(now // SLOT_SECONDS)
+
+
+def quantile(durations: Sequence[int], share: float) -> float:
+    """Interpolated within its bucket, as Prometheus does."""
+    rank, lower = share * sum(durations), 0.0
+    for count, upper in zip(durations, DURATION_BUCKETS, strict=False):
+        if count and rank <= count:
+            return lower + (upper - lower) * rank / count
+        rank, lower = rank - count, upper
+    return lower
+
+
+class _Track:
+    """Closed slots lie in one flat array, which keeps a version under 5 kB."""
+
+    __slots__ = "_closed", "_durations", "_sums", "number"
+
+    def __init__(self, number: int) -> None:
+        self._closed = array("d")
+        self._sums: list[float]
+        self._durations: list[int]
+        self._open(number)
+
+    def add(self, counts: Counts, number: int) -> None:
+        if number > self.number:
+            self._closed.extend(self._current())
+            del self._closed[: -SLOTS * _WIDTH]
+            self._open(number)
+        tries, failures = counts.answers + counts.faults, counts.bad_answers + counts.faults
+        news = counts.requests, counts.errors, tries, failures, counts.seconds
+        self._sums = list(map(add, self._sums, news))
+        self._durations = list(map(add, self._durations, counts.durations))
+
+    def since(self, first: int) -> Iterator[Slot]:
+        """The newest first."""
+        if self.number >= first:
+            yield self._current()
+        for end in range(len(self._closed), 0, -_WIDTH):
+            if self._closed[end - _WIDTH] < first:
+                break
+            yield Slot(*self._closed[end - _WIDTH : end])
+
+    def _open(self, number: int) -> None:
+        self.number = number
+        self._sums = [0.0] * 5
+        self._durations = [0] * (len(DURATION_BUCKETS) + 1)
+
+    def _current(self) -> Slot:
+        quantiles = quantile(self._durations, 0.5), quantile(self._durations, 0.99)
+        return Slot._make((self.number, *self._sums, *quantiles))
+
+
+class History:
+    def __init__(self) -> None:
+        self._services: dict[str, dict[str, _Track]] = {}
+        self._size = 0
+
+    def add(self, counts: Counts, now: float) -> bool:
+        """False if there is no room for another version."""
+        track = self._services.get(counts.service, {}).get(counts.version)
+        if track is None:
+            if self._size >= MAX_VERSIONS:
+                return False
+            self._size += 1
+            track = _Track(slot_at(now))
+            self._services.setdefault(counts.service, {})[counts.version] = track
+        track.add(counts, slot_at(now))
+        return True
+
+    def services(self) -> list[str]:
+        return list(self._services)
+
+    def slots(self, service_id: str, first: int) -> dict[str, list[Slot]]:
+        """By version, those from `first` on that had traffic. The newest may still be open."""
+        tracks = self._services.get(service_id, {})
+        return {version: slots for version in tracks if (slots := [*tracks[version].since(first)])}
+
+    def forget(self, service_id: str) -> None:
+        self._size -= len(self._services.pop(service_id, {}))
+
+    def sweep(self, now: float) -> None:
+        first = slot_at(now) - SLOTS
+        for service_id, tracks in list(self._services.items()):
+            for version in [version for version in tracks if tracks[version].number < first]:
+                del tracks[version]
+                self._size -= 1
+            if not tracks:
+                del self._services[service_id]

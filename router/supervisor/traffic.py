@@ -1,0 +1,120 @@
+"""An edge's traffic reports: once a second, and sooner for services with a rollout under way."""
+
+import asyncio
+from collections.abc import Iterable, Iterator, Sequence
+from time import monotonic
+
+import msgspec
+
+from router.link import Series
+from router.relay.errors import Error
+from router.supervisor.totals import Totals
+from router.supervisor.workers import WorkerSlot
+from shared import subjects
+from shared.bus import Bus
+from shared.catalog import Catalog, Change
+from shared.reports import REPORT_SECONDS
+from shared.resources import ROLLOUTS
+from shared.traffic import QUICK_REPORT_SECONDS, Counts, TrafficReport
+
+_CLIENT_LEFT = 499
+_OWN_5XX = frozenset(error.code for error in Error if error.status >= 500)
+_WORKER_SECONDS = 1.0
+_COUNTS_AT_ONCE = 500  # with the longest names, a fifth of the largest NATS message
+
+
+def counts_of(series: Series) -> Counts:
+    """A last failed try is also a 5xx of the router's own. Here it is only a fault."""
+    requests = sum(series.statuses.values())
+    errors = sum(count for status, count in series.statuses.items() if status >= 500)
+    own_errors = sum(count for code, count in series.errors.items() if code in _OWN_5XX)
+    return Counts(
+        series.service,
+        series.version,
+        requests=requests,
+        errors=errors,
+        answers=requests - series.statuses.get(_CLIENT_LEFT, 0) - sum(series.errors.values()),
+        bad_answers=errors - own_errors,
+        faults=sum(count for reason, count in series.failures.items() if reason != "node"),
+        seconds=series.seconds,
+        durations=tuple(series.durations),
+    )
+
+
+class TrafficReporter:
+    def __init__(
+        self, bus: Bus, catalog: Catalog, router_id: str, slots: Sequence[WorkerSlot]
+    ) -> None:
+        self._bus = bus
+        self._id = router_id
+        self._slots = slots
+        self._sequence = 0
+        self._has_left = False
+        self._unsent = Totals()
+        self._watched = {key for key, each in catalog[ROLLOUTS].items() if each.is_under_way}
+
+    def add(self, series: Series) -> None:
+        self._unsent.add(series)
+
+    def follow(self, changes: list[Change]) -> None:
+        for change in changes:
+            if change.kind == ROLLOUTS.name:
+                if change.new and change.new.is_under_way:
+                    self._watched.add(change.key)
+                else:
+                    self._watched.discard(change.key)
+
+    async def run(self) -> None:
+        all_due = 0.0
+        while True:
+            await asyncio.sleep(QUICK_REPORT_SECONDS)
+            if monotonic() >= all_due:
+                all_due = monotonic() + REPORT_SECONDS - QUICK_REPORT_SECONDS / 2
+                usable = await self._fetch()
+                await self._report(self._unsent.services() | self._watched, usable)
+            elif self._watched:
+                await self._report(self._watched, await self._fetch())
+
+    async def leave(self) -> None:
+        """Call once the workers have handed in their last counts."""
+        await self._report(self._unsent.services(), {})
+        await self._publish(TrafficReport(self._id, self._sequence + 1, is_last=True))
+        self._has_left = True
+
+    async def _fetch(self) -> dict[str, tuple[str, ...]]:
+        """Has the counts brought in, and gives the versions that every worker can use."""
+        watched = tuple(self._watched)
+        asked = [asyncio.ensure_future(slot.count(False, watched)) for slot in self._slots]
+        done, _ = await asyncio.wait(asked, timeout=_WORKER_SECONDS)
+        answers = [counted.usable for each in done if (counted := each.result())]
+        if len(answers) < len(asked):
+            if watched:
+                self._sequence += 1  # a worker's counts are late or lost, so rollouts must wait
+            return {}
+        return {
+            service: tuple(set.intersection(*(each.get(service, set()) for each in answers)))
+            for service in watched
+        }
+
+    async def _report(self, services: Iterable[str], usable: dict[str, tuple[str, ...]]) -> None:
+        for batch in self._batches(list(services)):
+            counts = tuple(counts_of(series) for each in batch.values() for series in each)
+            known = {service: usable[service] for service in batch if service in usable}
+            await self._publish(TrafficReport(self._id, self._sequence + 1, counts, known))
+
+    def _batches(self, services: list[str]) -> Iterator[dict[str, list[Series]]]:
+        """At least one, since an empty report says that nothing is missing."""
+        batch: dict[str, list[Series]] = {}
+        size = 0
+        for service in services:
+            if size >= _COUNTS_AT_ONCE:
+                yield batch
+                batch, size = {}, 0
+            batch[service] = self._unsent.take_service(service)
+            size += len(batch[service]) or 1
+        yield batch
+
+    async def _publish(self, report: TrafficReport) -> None:
+        if (self._bus.connections or report.counts) and not self._has_left:
+            self._sequence = report.sequence
+            await self._bus.publish(subjects.TRAFFIC, msgspec.msgpack.encode(report))
