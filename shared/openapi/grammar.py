@@ -1,9 +1,10 @@
 """Which fields each dialect has, as data.
 
 A rule is `str`, `bool`, `float` (a number), `int` (a count), `object` (any value), a frozenset of
-words, the name of a kind of object, or one of the structs below.
+words, a regex that text must match, the name of a kind of object, or one of the structs below.
 """
 
+import re
 from collections.abc import Callable, Mapping
 from enum import IntEnum
 from typing import Any
@@ -69,6 +70,11 @@ def _words(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
+_IN_URL = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?-]|%[0-9A-Fa-f]{2})"
+_REST = rf"(?:[/?]{_IN_URL}*)?(?:#{_IN_URL}*)?"
+_LINK = re.compile(rf"https?://[A-Za-z0-9._-]+(?::[0-9]+)?{_REST}")  # so never `javascript:`
+_LOCATION = re.compile(rf"{_LINK.pattern}|(?!//|\Z)[A-Za-z0-9._~-]*{_REST}")
+_EMAIL = re.compile(r"[\w+-]+(?:\.[\w+-]+)*@[A-Za-z0-9]+(?:[.-][A-Za-z0-9]+)*", re.ASCII)
 _TYPE = _words("string number integer boolean array object null file")
 _TEXTS = SetOf(str)
 _SECURITY = ListOf(MapOf(ListOf(str)))
@@ -107,13 +113,15 @@ _OPERATION = {
 }
 _ROOT = {"info": "info", "tags": ListOf("tag"), "security": _SECURITY, "paths": MapOf("pathItem")}
 _EVERYWHERE: Grammar = {
-    "info": _all(str, "title version description termsOfService")
-    | {"contact": "contact", "license": "license"},
-    "contact": _all(str, "name url email"),
-    "license": _all(str, "name url"),
+    "info": _all(str, "title version description")
+    | {"termsOfService": _LINK, "contact": "contact", "license": "license"},
+    "contact": {"name": str, "url": _LINK, "email": _EMAIL},
+    "license": {"name": str, "url": _LINK},
     "tag": _all(str, "name description") | {"externalDocs": "externalDocs"},
-    "externalDocs": _all(str, "url description"),
-    "xml": _all(str, "name namespace prefix") | _all(bool, "attribute wrapped"),
+    "externalDocs": {"url": _LINK, "description": str},
+    "xml": _all(str, "name prefix")
+    | _all(bool, "attribute wrapped")
+    | {"namespace": re.compile(rf"[A-Za-z][A-Za-z0-9+.-]*:{_IN_URL}*(?:#{_IN_URL}*)?")},
 }
 
 _SIMPLE: dict[str, Rule] = _LIMITS | {
@@ -150,7 +158,8 @@ _SWAGGER: Grammar = _EVERYWHERE | {
     },
     "schema": _SCHEMA | {"discriminator": str},
     "securityScheme": {
-        **_all(str, "type description name authorizationUrl tokenUrl"),
+        **_all(str, "type description name"),
+        **_all(_LOCATION, "authorizationUrl tokenUrl"),
         "in": _words("query header"),
         "flow": _words("implicit password application accessCode"),
         "scopes": MapOf(str),
@@ -197,7 +206,7 @@ _OPENAPI_30: Grammar = _EVERYWHERE | {
         "headers": MapOf("header"),
         "style": _words("form spaceDelimited pipeDelimited deepObject"),
     },
-    "example": _all(str, "summary description externalValue") | {"value": object},
+    "example": _all(str, "summary description") | {"value": object, "externalValue": _LINK},
     "response": {
         "description": str,
         "headers": MapOf("header"),
@@ -215,11 +224,12 @@ _OPENAPI_30: Grammar = _EVERYWHERE | {
     },
     "discriminator": {"propertyName": str, "mapping": MapOf(str)},
     "securityScheme": {
-        **_all(str, "type description name scheme bearerFormat openIdConnectUrl"),
+        **_all(str, "type description name scheme bearerFormat"),
+        "openIdConnectUrl": _LOCATION,
         "in": _words("query header cookie"),
         "flows": MapOf("flow"),
     },
-    "flow": _all(str, "authorizationUrl tokenUrl refreshUrl") | {"scopes": MapOf(str)},
+    "flow": _all(_LOCATION, "authorizationUrl tokenUrl refreshUrl") | {"scopes": MapOf(str)},
 }
 
 _OPENAPI_31: Grammar = _OPENAPI_30 | {

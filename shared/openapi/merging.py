@@ -1,6 +1,7 @@
 """Many documents in normal form into one OpenAPI document."""
 
 from collections.abc import Sequence
+from urllib.parse import urljoin
 
 from shared.matching.templates import Template
 from shared.openapi.definitions import Definitions, free_name, renamed, without_repeats
@@ -20,7 +21,7 @@ def merge(host: str, parts: Sequence[Part]) -> Json:
     merger = _Merger(dialect, [each for _, each in documents])
     for owner, document in documents:
         merger.add(owner, document)
-    return dialect.marker | {"info": _info(host, parts)} | merger.result()
+    return dialect.marker | {"info": _info(host, parts)} | merger.result(host)
 
 
 def _info(host: str, parts: Sequence[Part]) -> Json:
@@ -60,11 +61,14 @@ class _Merger:
                 unite(item[method], operation, self._dialect) if method in item else operation
             )
 
-    def result(self) -> Json:
+    def result(self, host: str) -> Json:
         merged = self._merged
         whole = {"tags": list(merged["tags"].values()), "webhooks": merged["webhooks"]}
         schemas, schemes = merged["schemas"], merged["securitySchemes"]
         if self._dialect is Dialect.SWAGGER:
+            for scheme in schemes.values():  # Swagger takes no relative URL
+                for key in scheme.keys() & {"authorizationUrl", "tokenUrl"}:
+                    scheme[key] = urljoin(f"https://{host}", scheme[key])
             whole |= {"definitions": schemas, "securityDefinitions": schemes}
         else:
             whole["components"] = _filled({"schemas": schemas, "securitySchemes": schemes})

@@ -4,6 +4,7 @@ A schema that is referred to gets a name; anything else is written out in place 
 A reference to another document is never followed.
 """
 
+import re
 from collections import deque
 from typing import Any
 from urllib.parse import unquote
@@ -18,6 +19,7 @@ MAX_DEPTH = 64
 MAX_SIZE = 16 << 20  # about its length as JSON, with references written out
 MAX_NOTES = 20
 
+_MAX_URL = 2048
 _UNFIT = object()
 
 Pointer = tuple[str, ...]
@@ -175,6 +177,9 @@ def _pointer(reference: str) -> Pointer:
 def _scalar(value: Any, rule: Rule) -> Any:
     if isinstance(rule, frozenset):
         return str(value) if isinstance(value, str) and value in rule else _UNFIT
+    if isinstance(rule, re.Pattern):
+        fits = isinstance(value, str) and len(value) <= _MAX_URL and rule.fullmatch(value)
+        return str(value) if fits else _UNFIT
     if rule is str:
         return str(value) if isinstance(value, str) or type(value) in (int, float) else _UNFIT
     if isinstance(value, str):
