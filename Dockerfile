@@ -19,6 +19,6 @@ COPY --from=build /opt/turnout /opt/turnout
 ENV PATH=/opt/turnout/bin:$PATH
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001
-EXPOSE 8080 8081 8082
+EXPOSE 8080 8081 8082 8083 8084
 ENTRYPOINT ["turnout"]
 CMD ["--help"]

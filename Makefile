@@ -4,7 +4,7 @@ PYTHON ?= python3
 ARGS ?=
 
 BIN := .venv/bin
-SOURCES := shared router controlplane turnout compiling setup.py pyproject.toml constraints.txt
+SOURCES := shared router controlplane objects turnout compiling setup.py pyproject.toml constraints.txt
 # Older pips take the first variable for build tools too; newer ones need the second.
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt \
 	$(BIN)/python -m pip --disable-pip-version-check -qq

@@ -8,7 +8,8 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from shared.resources import ENDPOINTS, GROUPS, INSTANCES, RATIOS, ROUTES, SOURCES, Kind
+from shared.resources import ENDPOINTS, GROUPS, INSTANCES, RATIOS, ROUTES, SCHEMAS, SOURCES, Kind
+from shared.schemas import service as objects
 
 
 class Collection(Struct, frozen=True, eq=False, dict=True):
@@ -39,7 +40,10 @@ class Attachment(Struct, frozen=True, eq=False):
 
 ROUTE_COLLECTION = Collection(ROUTES, "route", put_merges=True)
 _INSTANCES = Collection(
-    INSTANCES, "instance", is_configuration=False, is_derived=lambda each: bool(each.namespace)
+    INSTANCES,
+    "instance",
+    is_configuration=False,
+    is_derived=lambda each: bool(each.namespace) or each.service_id == objects.SERVICE,
 )
 
 COLLECTIONS = (
@@ -47,6 +51,7 @@ COLLECTIONS = (
     _INSTANCES,
     Collection(ENDPOINTS, "endpoint", is_derived=lambda each: each.derived),
     Collection(SOURCES, "source"),
+    Collection(SCHEMAS, "schema"),
     Collection(GROUPS, "group"),
 )
 ATTACHMENTS = (Attachment(RATIOS, ROUTE_COLLECTION),)

@@ -17,10 +17,12 @@ from controlplane.openapi.fetching import Fetcher
 from controlplane.openapi.keeper import Keeper
 from controlplane.rollouts.conductor import Conductor
 from controlplane.rollouts.herald import Herald
+from controlplane.services.members import Members
 from controlplane.settings import ControlPlaneSettings
 from controlplane.store.appender import Appender
 from controlplane.store.blobs import Blobs
 from controlplane.store.founder import Founder
+from controlplane.store.objects import provide_for_objects
 from controlplane.store.recovery import Recoverer
 from controlplane.store.retention import Retention
 from controlplane.store.streams import Streams
@@ -53,6 +55,7 @@ class Replica:
         self.writer = Writer(catalog, watch, appender, blobs, metrics)
         self.recoverer = Recoverer(bus, follower, self.fleet, watch, streams, appender)
         self.history = History(follower.reader, streams)
+        self.members = Members()
         self.deadlines = Deadlines()
         self.renewals = Renewals(bus, self.replicas, self.deadlines)
         fetcher = Fetcher(settings.upstream_ca)
@@ -68,6 +71,7 @@ class Replica:
             self.replicas.run,
             self.writer.run,
             self.renewals.run,
+            lambda: provide_for_objects(streams),
             self.openapi.run,
             self.traffic.run,
             self.rollouts.run,
@@ -113,6 +117,7 @@ class Replica:
         self.writer.on_changes(changes)
         self.openapi.follow(changes)
         self.deadlines.follow(changes, time.monotonic())
+        self.members.follow(changes)
         self.traffic.follow(changes)
         self.rollouts.follow(changes)
         self._herald.follow(changes)

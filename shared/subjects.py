@@ -9,6 +9,9 @@ BLOB_STREAM = "TURNOUT_BLOBS"
 BLOBS = "turnout.blobs"  # a blob's parts are at BLOBS.<id>.<number>
 SNAPSHOT = "turnout.snapshot"
 
+OBJECT_STREAM = "TURNOUT_OBJECTS"
+OBJECTS = "turnout.objects"  # an object is the last message at OBJECTS.<id>
+
 REPORTS = "turnout.fleet.reports"  # router to control plane
 TRAFFIC = "turnout.fleet.traffic"  # edge to control plane
 ROLL_CALL = "turnout.fleet.roll-call"  # asks every router to report now
@@ -52,5 +55,18 @@ PERMISSIONS: dict[str, dict[str, object]] = {
         "subscribe": {
             "allow": [COMMITS, ROLL_CALL, f"{COPY}.*", NODES, NODE_CALL, f"{inbox('router')}.>"]
         },
+    },
+    "objects": {
+        "publish": {
+            "allow": [
+                f"$JS.API.STREAM.INFO.{LOG_STREAM}",
+                f"$JS.API.STREAM.MSG.GET.{LOG_STREAM}",
+                f"$JS.API.STREAM.MSG.GET.{BLOB_STREAM}",
+                f"$JS.API.STREAM.INFO.{OBJECT_STREAM}",
+                f"$JS.API.STREAM.MSG.GET.{OBJECT_STREAM}",
+                f"{OBJECTS}.*",
+            ]
+        },
+        "subscribe": {"allow": [COMMITS, f"{inbox('objects')}.>"]},
     },
 }

@@ -10,7 +10,8 @@ from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
 from shared.matching.groups import Group, UnacceptableError, UnsupportedError
 from shared.paths import split_pin
-from shared.resources import ENDPOINTS, ROUTES, Endpoint, Route
+from shared.resources import ENDPOINTS, ROUTES, Endpoint, Goal, Route
+from shared.schemas import service as objects
 from shared.versions import Version, parse_version
 
 
@@ -103,6 +104,8 @@ def _match(
     route: Route | None,
 ) -> Match:
     v_host = endpoint.v_host if endpoint else str(route and route.v_host)
+    if endpoint and endpoint.goal() is Goal.SCHEMAS:
+        route = _route(contents, objects.SERVICE) or objects.ROUTE
     route = route or _route(contents, endpoint.service_id if endpoint else None)
     only = set(map(parse_version, endpoint.versions if endpoint else ()))
     return Match(

@@ -1,12 +1,13 @@
 """What must hold among resources. Each rule looks at a finished draft, and refuses or warns."""
 
-from controlplane.rules import access, dead_ends, derived, endpoints, links, rollouts
+from controlplane.rules import access, dead_ends, derived, endpoints, links, rollouts, schemas
 from controlplane.writes.draft import Draft
 
 _RULES = (
     rollouts.go_with_route,
     rollouts.refuse_interference,
     links.check,
+    schemas.check,
     endpoints.refuse_equivalents,
     access.refuse_unequal_equivalents,
     access.warn_of_open_ways,

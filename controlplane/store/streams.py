@@ -51,6 +51,14 @@ class Streams:
             subjects.BLOB_STREAM, subjects=[f"{subjects.BLOBS}.>", subjects.SNAPSHOT]
         )
 
+    async def ensure_objects(self) -> None:
+        await self._ensure(
+            subjects.OBJECT_STREAM,
+            subjects=[f"{subjects.OBJECTS}.*"],
+            max_msgs_per_subject=1,
+            allow_msg_ttl=True,  # for the record of a deletion
+        )
+
     async def publish(self, subject: str, data: bytes) -> None:
         read_answer(await self._bus.request(subject, data, timeout=_CALL_SECONDS), _Acknowledgement)
 

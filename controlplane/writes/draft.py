@@ -90,6 +90,9 @@ class Draft:
         resource: T | None = entries[key] if key in entries else self._base.get(kind, key)
         return resource
 
+    def before(self, kind: Kind[T], key: str) -> T | None:
+        return self._base.get(kind, key)
+
     def has(self, kind: Kind[T], key: str) -> bool:
         entries = self._changes[kind.name]
         return entries[key] is not None if key in entries else self._base.has(kind, key)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from shared.matching.hiding import heads
-from shared.resources import ENDPOINTS, SPECS, Endpoint, Kind
+from shared.resources import ENDPOINTS, SCHEMAS, SPECS, Endpoint, Kind, Schema
+from shared.schemas.references import references
 
 Tag = tuple[str, ...]
 Holder = tuple[str, str]  # kind, key
@@ -29,6 +30,15 @@ def reaching(kind: str, key: str, is_guarded: bool) -> Tag:
     return "guarded" if is_guarded else "open", kind, key
 
 
+def referring(uri: str) -> Tag:
+    """The tag of the schemas that name this `$id`."""
+    return "refers", uri
+
+
+def _of_schema(schema: Schema) -> list[Tag]:
+    return [referring(uri) for uri in references(schema.schema, schema.uri())]
+
+
 def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
     criteria = endpoint.criteria()
     own, *starts = heads(criteria)
@@ -41,6 +51,7 @@ def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
 
 _OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {
     ENDPOINTS: _of_endpoint,
+    SCHEMAS: _of_schema,
     SPECS: lambda spec: [derived_from(spec.service_id)],
 }
 

@@ -9,6 +9,7 @@ from router.routing.visit import Target
 from shared.matching.groups import Member
 from shared.resources import Endpoint, Goal
 from shared.resources.sources import service_of_source
+from shared.schemas import service as objects
 
 
 class Endpoints:
@@ -36,4 +37,4 @@ class Endpoints:
 def _service_of(endpoint: Endpoint) -> str | None:
     if endpoint.goal() is Goal.SOURCE:
         return service_of_source(endpoint.source or "")
-    return endpoint.service_id
+    return objects.SERVICE if endpoint.goal() is Goal.SCHEMAS else endpoint.service_id

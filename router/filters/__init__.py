@@ -13,6 +13,7 @@ from router.filters import (
     headers,
     mirror,
     no_target,
+    objects,
     paths,
     rate_limit,
     redirect,
@@ -33,6 +34,7 @@ _OF_ENDPOINTS: list[Callable[[Endpoint, Context], Filter | None]] = [
     paths.build,
     headers.of_requests,
     source.of_endpoint,
+    objects.build,
 ]
 _OF_ROUTES: list[Callable[[Service, Context], Filter | None]] = [
     rate_limit.build,

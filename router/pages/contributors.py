@@ -5,8 +5,9 @@ from typing import Any
 
 from msgspec import Struct
 
+from router.pages import objects
 from shared.catalog import Catalog
-from shared.resources import ROUTES, SPECS, Kind, Route
+from shared.resources import ENDPOINTS, ROUTES, SCHEMAS, SPECS, Endpoint, Goal, Kind, Route, Schema
 from shared.resources.openapi import Spec
 from shared.versions import parse_version
 
@@ -41,4 +42,29 @@ def _of_routes(routes: list[Route], catalog: Catalog) -> Iterable[Contribution]:
     return [Contribution(spec.service_id, Spec.document, (spec,)) for spec in distinct.values()]
 
 
-CONTRIBUTORS = (Contributor(ROUTES, _host_of_route, _of_routes),)
+def _host_of_endpoint(endpoint: Endpoint) -> str | None:
+    return endpoint.v_host if endpoint.schemas and endpoint.goal() is Goal.SCHEMAS else None
+
+
+def _of_endpoints(endpoints: list[Endpoint], catalog: Catalog) -> Iterable[Contribution]:
+    """Any schema may be one that theirs refer to."""
+    schemas = dict(catalog[SCHEMAS])
+    return [Contribution(each.id, _api_of_objects, (each, schemas)) for each in endpoints]
+
+
+def _api_of_objects(endpoint: Endpoint, schemas: dict[str, Schema]) -> dict[str, Any]:
+    from shared.openapi.normal import normalize  # most routers never need these
+    from shared.schemas.openapi import document_of
+    from shared.schemas.validators import bundle_of
+
+    if not schemas.keys() >= set(endpoint.schemas):
+        raise ValueError("one of its schemas is set aside")
+    find = {schema.uri(): schema for schema in schemas.values()}.get
+    bundles = [(id, bundle_of(schemas[id], find)) for id in endpoint.schemas]
+    return normalize(document_of(endpoint, bundles))[0]
+
+
+CONTRIBUTORS = (
+    Contributor(ROUTES, _host_of_route, _of_routes),
+    Contributor(ENDPOINTS, _host_of_endpoint, _of_endpoints),
+)

@@ -20,6 +20,7 @@ from shared.resources.policies import HealthCheck, UpstreamTls
 from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
 from shared.resources.rollouts import ROLLOUTS
 from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
+from shared.resources.schemas import SCHEMAS, Schema
 from shared.resources.sources import SOURCES, Source
 
 _ALL: tuple[Kind[Any], ...] = (
@@ -29,6 +30,7 @@ _ALL: tuple[Kind[Any], ...] = (
     INSTANCES,
     ENDPOINTS,
     SOURCES,
+    SCHEMAS,
     GROUPS,
     HOMES,
     MARKS,
@@ -39,8 +41,8 @@ KINDS = {kind.name: kind for kind in _ALL}
 
 __all__ = [
     "ENDPOINTS",
-    "GROUPS",
     "FINDINGS",
+    "GROUPS",
     "HOMES",
     "INSTANCES",
     "KINDS",
@@ -51,8 +53,9 @@ __all__ = [
     "RATIOS",
     "ROLLOUTS",
     "ROUTES",
-    "SPECS",
+    "SCHEMAS",
     "SOURCES",
+    "SPECS",
     "Endpoint",
     "Goal",
     "Group",
@@ -66,6 +69,7 @@ __all__ = [
     "Ratios",
     "Resource",
     "Route",
+    "Schema",
     "ServiceId",
     "Source",
     "UpstreamTls",

@@ -1,7 +1,7 @@
 """`turnout up`: a whole cluster on one machine, each part in a process of its own.
 
-A part is one member of the cluster: NATS, the control plane, a router or a demo service.
-A child is the process that runs it.
+A part is one member of the cluster: NATS, the control plane, a router, the objects service or a
+demo service. A child is the process that runs it.
 
 main.py      the order in which parts start and stop
 parts.py     each part's command and environment

@@ -13,6 +13,7 @@ from functools import partial
 
 import aiohttp
 
+from shared.schemas import service as objects
 from shared.startup import StartupError
 from turnout.launcher import demo
 from turnout.launcher.api import Api, RefusedError
@@ -55,6 +56,7 @@ class Launcher:
         self._nats = Child(parts.nats(), console, [lock])
         self._control_plane = Child(parts.control_plane(), console)
         self._edge = Child(parts.edge(), console)
+        self._objects = Child(parts.objects(), console)
         self._nodes = [Child(parts.node(name), console) for name in nodes]
         self._services = [
             Child(parts.demo_service(each.name, each.version, each.node), console)
@@ -64,7 +66,7 @@ class Launcher:
         self._stop_order = [
             [self._edge],
             self._nodes,
-            [self._control_plane, *self._services],
+            [self._control_plane, self._objects, *self._services],
             [self._nats],
         ]
         self._children = [child for stage in self._stop_order for child in stage]
@@ -99,7 +101,8 @@ class Launcher:
     async def _start(self, api: Api) -> None:
         routers = [*self._nodes, self._edge]
         # Each stage finds what it needs already there, and so has nothing to warn of.
-        for stage in ([self._nats], [self._control_plane, *self._services], routers):
+        followers = [*routers, self._objects]
+        for stage in ([self._nats], [self._control_plane, *self._services], followers):
             for child in stage:
                 await child.start()
             for child in stage:
@@ -110,9 +113,18 @@ class Launcher:
 
         # Before any write: only the routers' reports can show that the store has lost something.
         await self._wait("the fleet", fleet_is_in_step)
+        await self._register_objects(api)
         state = await self._register_demo(api) if self._settings.demo else None
         await self._wait("the fleet", fleet_is_in_step)
         self._console.say(banner(self._settings, self._edge.part, state))
+
+    async def _register_objects(self, api: Api) -> None:
+        address = str(self._objects.part.address)
+        instance = {"serviceId": objects.SERVICE, "version": objects.VERSION, "address": address}
+        try:
+            await api.call("PUT", f"/instances/{objects.SERVICE}", instance)
+        except RefusedError as error:
+            self._console.log("objects", f"not registered until the next start: {error}")
 
     async def _register_demo(self, api: Api) -> demo.DemoState | None:
         addresses = {child.part.name: child.part.address for child in self._services}

@@ -77,6 +77,14 @@ class Parts:
         listen, admin = self._ports.take(name), self._ports.take(f"{name}-admin")
         return self._router(name, Mode.NODE, listen, admin, f"--node={name}")
 
+    def objects(self) -> Part:
+        """It counts as ready once it listens: only lists wait until it has read every object."""
+        listen, admin = self._ports.take("objects"), self._ports.take("objects-admin")
+        flags, private = [f"--admin-listen={admin}"], {"TURNOUT_HOP_SECRET": self._hop_secret}
+        return self._on_bus(
+            "objects", role="objects", listen=listen, admin=None, flags=flags, private=private
+        )
+
     def demo_service(self, name: str, version: str, node: str) -> Part:
         listen = self._ports.take(name)
         flags = (f"--version={version}", f"--node={node}", f"--listen={listen}")
@@ -107,7 +115,7 @@ class Parts:
         *,
         role: str,
         listen: Address,
-        admin: Address,
+        admin: Address | None,
         flags: list[str],
         private: dict[str, str],
     ) -> Part:
@@ -117,7 +125,7 @@ class Parts:
             role,
             *flags,
             f"--listen={listen}",
-            f"--data-dir={self._data_dir / name}",
+            *([] if role == "objects" else [f"--data-dir={self._data_dir / name}"]),
             f"--nats=nats://{self._bus}",
             f"--nats-user={role}",
             *self._log_flags(),
@@ -127,7 +135,7 @@ class Parts:
             command=command,
             environment=_inherited() | private | {"TURNOUT_NATS_PASSWORD": self._passwords[role]},
             address=reachable(listen),
-            admin=reachable(admin),
+            admin=reachable(admin) if admin else None,
         )
 
     def _log_flags(self) -> tuple[str, ...]:

@@ -1,0 +1,47 @@
+"""A schema must compile, and so must those that refer to one that changes."""
+
+from http import HTTPStatus
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import referring
+from shared.documents.mistakes import MAX_MISTAKES, InvalidError, Mistake
+from shared.resources import SCHEMAS, Schema
+from shared.schemas.validators import bundle_of, compile_bundle
+
+
+def check(draft: Draft) -> None:
+    changed = draft.changes.get(SCHEMAS.name, {})
+    written = [key for key, schema in changed.items() if schema]
+    if mistakes := _mistakes(draft, written):
+        raise refuse_fields(HTTPStatus.UNPROCESSABLE_ENTITY, mistakes)
+    if mistakes := _mistakes(draft, sorted(_referrers(draft, list(changed)) - changed.keys())):
+        broken = [Mistake("", f"this would break another schema: {each}") for each in mistakes]
+        raise refuse_fields(HTTPStatus.CONFLICT, broken)
+
+
+def _referrers(draft: Draft, waiting: list[str]) -> set[str]:
+    """However indirectly. The `$id`s are those from before the write, which they relied on."""
+    found: set[str] = set()
+    while waiting:
+        if (schema := draft.before(SCHEMAS, waiting.pop())) and schema.uri():
+            new = {key for _, key in draft.tagged(referring(schema.uri()))} - found
+            found |= new
+            waiting += new
+    return found
+
+
+def _mistakes(draft: Draft, keys: list[str]) -> list[Mistake]:
+    def find(uri: str) -> Schema | None:
+        key = draft.owner((SCHEMAS.name, "$id", uri))
+        return draft.get(SCHEMAS, key) if key else None
+
+    mistakes: list[Mistake] = []
+    for key in keys:
+        try:
+            if len(mistakes) < MAX_MISTAKES and (schema := draft.get(SCHEMAS, key)):
+                compile_bundle(bundle_of(schema, find))
+        except InvalidError as error:
+            found = error.within("schema")
+            mistakes += [Mistake(m.field, f"{m.detail} (in schemas/{key})") for m in found]
+    return mistakes

@@ -1,0 +1,111 @@
+"""Keeping the index in step with the stream.
+
+A list first waits for a catching-up that began after it arrived, so it has every acknowledged write
+of every replica. Lists that arrive together share one.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+
+from objects.index import Index
+from objects.records import decode_record
+from objects.store import DELETION_SECONDS, Extent, Store
+from shared.bus import BusError
+from shared.log.reader import StoredMessage
+
+log = logging.getLogger(__name__)
+
+_LOOK_SECONDS = 0.5
+_LANES = 32
+_AT_ONCE = 500  # records indexed between two turns of the loop
+
+
+class Mirror:
+    def __init__(self, store: Store) -> None:
+        self.index = Index()
+        self.has_loaded = False
+        self._store = store
+        self._created = ""
+        self._cursor = 0
+        self._seen_at = 0.0
+        self._waiting: list[asyncio.Future[BusError | None]] = []
+        self._look_now = asyncio.Event()
+
+    async def current(self) -> Index:
+        """Use it before the next `await`."""
+        self._waiting.append(waiter := asyncio.get_running_loop().create_future())
+        self._look_now.set()
+        if error := await waiter:
+            raise BusError(str(error))
+        return self.index
+
+    async def run(self) -> None:
+        trouble: BusError | None = None
+        while True:
+            self._look_now.clear()
+            waiting, self._waiting = self._waiting, []
+            try:
+                await self._catch_up()
+                trouble, self.has_loaded = None, True
+            except BusError as error:
+                if self.has_loaded and not trouble:
+                    log.warning("cannot follow the objects", extra={"cause": str(error)})
+                trouble = error
+            for waiter in waiting:
+                if not waiter.done():
+                    waiter.set_result(trouble)
+            await asyncio.sleep(0)  # they use the index before it changes again
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_LOOK_SECONDS if self.has_loaded else 0.05):
+                    await self._look_now.wait()
+
+    async def _catch_up(self) -> None:
+        """A message that is missing from a stretch was replaced by a later one, perhaps while the
+        stretch was read. So this goes on until a stretch is whole, or nothing follows it."""
+        while True:
+            extent = await self._store.extent()
+            if self._is_lost(extent):
+                self.index, self._created, self._cursor = Index(), extent.created, 0
+            self._seen_at = time.time()
+            stretch = range(max(self._cursor + 1, extent.first, 1), extent.last + 1)
+            is_last = extent.last == self._cursor
+            messages = await self._read(stretch)
+            for count, message in enumerate(messages, 1):
+                if record := decode_record(message.data):
+                    self.index.put(record)
+                if count % _AT_ONCE == 0:
+                    await asyncio.sleep(0)
+            self._cursor = extent.last
+            if is_last or len(messages) == len(stretch):
+                return
+
+    def _is_lost(self, extent: Extent) -> bool:
+        """Whether the stream is another, or may have forgotten deletions that were not yet read."""
+        is_stale = time.time() - self._seen_at > DELETION_SECONDS / 2
+        is_purged = extent.first > extent.last and self.index.count > 0
+        return (
+            is_stale or is_purged or extent.created != self._created or extent.last < self._cursor
+        )
+
+    async def _read(self, stretch: range) -> list[StoredMessage]:
+        """In order. One request gives one message, so several lanes ask at once."""
+        size = -(-len(stretch) // _LANES) or 1
+        lanes = [self._lane(stretch[at : at + size]) for at in range(0, len(stretch), size)]
+        messages = []
+        for lane in await asyncio.gather(*lanes, return_exceptions=True):
+            if isinstance(lane, BaseException):
+                raise lane
+            messages += lane
+        return messages
+
+    async def _lane(self, stretch: range) -> list[StoredMessage]:
+        messages, sequence = [], stretch.start
+        while sequence in stretch:
+            message = await self._store.at_or_after(sequence)
+            if message is None or message.seq not in stretch:
+                break
+            messages.append(message)
+            sequence = message.seq + 1
+        return messages

@@ -1,0 +1,94 @@
+"""Starting and stopping a replica, and its admin port."""
+
+import asyncio
+import gc
+import logging
+import socket
+
+import uvloop
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Gauge, generate_latest
+
+from objects.api import Api
+from objects.checking import Checker
+from objects.mirror import Mirror
+from objects.schemas import Schemas
+from objects.store import Store
+from objects.writes import Objects
+from shared.addresses import Address
+from shared.bus import Bus, BusSettings
+from shared.startup import listen, stop_requested
+
+log = logging.getLogger(__name__)
+
+_DRAIN_SECONDS = 10.0
+_HEAD_BYTES = 128 * 1024  # more than an edge lets through
+
+
+def run(address: Address, admin: Address, hop_secret: str, bus: BusSettings) -> None:
+    listeners = listen(address, "--listen"), listen(admin, "--admin-listen")
+    # The index is millions of objects without a cycle, and each full collection stops the loop.
+    gc.set_threshold(20_000, 20, 100)
+    # The edge has counted and logged what aiohttp would, such as a client that broke off.
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    log.info("listening", extra={"address": str(address)})
+    uvloop.run(_serve(*listeners, hop_secret, Bus(bus, "objects")))
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    error = record.exc_info[1] if record.exc_info else None
+    return not type(error).__module__.startswith("aiohttp")
+
+
+async def _serve(listener: socket.socket, admin: socket.socket, hop_secret: str, bus: Bus) -> None:
+    stop = stop_requested()
+    store, schemas, checker = Store(bus), Schemas(bus), Checker()
+    mirror = Mirror(store)
+    api = Api(hop_secret, schemas, mirror, Objects(store, mirror, schemas, checker))
+    server = web.Server(
+        api.handle, access_log=None, max_line_size=_HEAD_BYTES, max_field_size=_HEAD_BYTES
+    )
+    runners = {
+        listener: web.ServerRunner(server, shutdown_timeout=_DRAIN_SECONDS),
+        admin: web.AppRunner(_admin(mirror), access_log=None, shutdown_timeout=1),
+    }
+    async with asyncio.TaskGroup() as group:
+        jobs = [group.create_task(job()) for job in (bus.run, schemas.follower.run, mirror.run)]
+        for listening, runner in runners.items():
+            await runner.setup()
+            await web.SockSite(runner, listening).start()
+        await stop.wait()
+        log.info("stopping")
+        for runner in runners.values():
+            await runner.cleanup()
+        await checker.close()
+        for job in jobs:
+            job.cancel()
+
+
+def _admin(mirror: Mirror) -> web.Application:
+    registry = CollectorRegistry()
+    for name, meaning, value in (
+        ("turnout_objects", "Objects in the store.", lambda: mirror.index.count),
+        ("turnout_object_bytes", "The size of their JSON.", lambda: mirror.index.bytes),
+        ("turnout_object_values", "The values in them.", lambda: mirror.index.values),
+    ):
+        Gauge(name, meaning, registry=registry).set_function(value)
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        if mirror.has_loaded:
+            return web.Response(text="ok\n")
+        return web.Response(text="the objects have not been read from NATS yet\n", status=503)
+
+    async def metrics(_: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(registry), headers=headers)
+
+    app = web.Application()
+    app.add_routes(
+        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
+    )
+    return app

@@ -1,0 +1,115 @@
+"""Create, change and delete. A change is made to what was read, and stored only if that still is
+the object; else it is made again. So concurrent changes lose nothing, whichever replicas make them.
+"""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable, Collection
+from http import HTTPStatus
+from weakref import WeakValueDictionary
+
+from msgspec import Raw
+from msgspec.structs import replace
+
+from objects import bodies, limits
+from objects.checking import Checker
+from objects.mirror import Mirror
+from objects.problems import ProblemError, bad_field, no_such_object
+from objects.records import DELETED, Record, is_id, new_id, now
+from objects.schemas import Schemas
+from objects.store import Store, Stored
+
+_PAUSE_SECONDS = 0.005
+
+
+class Objects:
+    def __init__(self, store: Store, mirror: Mirror, schemas: Schemas, checker: Checker) -> None:
+        self._store = store
+        self._mirror = mirror
+        self._schemas = schemas
+        self._checker = checker
+        # Within a replica, changes to one object queue rather than collide.
+        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def get(self, id: str, schemas: Collection[str]) -> Stored:
+        """An endpoint reaches only the objects of its own schemas."""
+        stored = await self._store.get(id) if is_id(id) else None
+        if stored is None or stored.record.is_deleted or stored.record.schema not in schemas:
+            raise no_such_object()
+        return stored
+
+    async def create(self, schema: str, tree: bodies.Tree) -> Stored:
+        body, time = await self._valid(schema, tree), now()
+        self._require_room(is_new=True)
+        while True:
+            record = Record(id=new_id(), schema=schema, created=time, modified=time, body=body)
+            if stored := await self._store.put(record, 0):
+                return stored
+
+    async def change(
+        self,
+        id: str,
+        schemas: Collection[str],
+        if_match: str | None,
+        edit: Callable[[Record], bodies.Tree],
+    ) -> Stored:
+        async def body_after(old: Record) -> Raw:
+            body = await self._valid(old.schema, edit(old))
+            if len(body) > len(old.body):
+                self._require_room(is_new=False)
+            return body
+
+        return await self._swap(id, schemas, if_match, body_after)
+
+    async def delete(self, id: str, schemas: Collection[str], if_match: str | None) -> None:
+        async def body_after(_: Record) -> Raw:
+            return DELETED
+
+        await self._swap(id, schemas, if_match, body_after)
+
+    async def _swap(
+        self,
+        id: str,
+        schemas: Collection[str],
+        if_match: str | None,
+        body_after: Callable[[Record], Awaitable[Raw]],
+    ) -> Stored:
+        async with self._turns.setdefault(id, asyncio.Lock()):
+            while True:  # until the request's deadline
+                old = await self.get(id, schemas)
+                if if_match and not {"*", etag(old)} & {*if_match.replace(",", " ").split()}:
+                    detail = "the object has changed since that ETag; read it again"
+                    raise ProblemError(HTTPStatus.PRECONDITION_FAILED, detail)
+                body, time = await body_after(old.record), max(now(), old.record.modified)
+                new = replace(old.record, body=body, modified=time)
+                if stored := await self._store.put(new, old.sequence):
+                    return stored
+                await asyncio.sleep(random.uniform(0, _PAUSE_SECONDS))
+
+    async def _valid(self, schema: str, tree: bodies.Tree) -> Raw:
+        body = bodies.encode_body(tree)
+        await self._checker.check(self._schemas.bundle(schema), body)
+        return Raw(body)
+
+    def _require_room(self, *, is_new: bool) -> None:
+        """By the index, which may be half a second behind."""
+        index = self._mirror.index
+        for used, most, what in (
+            (index.count if is_new else 0, limits.MAX_OBJECTS, "objects"),
+            (index.bytes, limits.MAX_TOTAL_BYTES, "bytes"),
+            (index.values, limits.MAX_TOTAL_VALUES, "values"),
+        ):
+            if used >= most:
+                detail = f"the store holds its limit of {most:,} {what}; delete some objects"
+                raise ProblemError(HTTPStatus.INSUFFICIENT_STORAGE, detail)
+
+
+def etag(stored: Stored) -> str:
+    return f'"{stored.sequence}"'
+
+
+def take_id(tree: bodies.Tree, id: str | None) -> None:
+    """A body may repeat the id of its path, so that what was read can be sent back."""
+    if tree.pop("id", None) not in (None, id):
+        cause = "differs from the path's" if id else "is given by the service"
+        raise bad_field("id", f"{cause}; leave it out")
