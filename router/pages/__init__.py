@@ -5,7 +5,6 @@ worker ever opens a document, and a host that nobody asks about is never merged.
 
 In the supervisor:
 contributors  the kinds of resource that have a document to give
-objects       the documents of endpoints that have schemas
 press         which hosts have pages, and making one
 reference     the reference page; redoc/ is Redoc 2.5.4 as published, with its licences
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from msgspec import Struct
 
-from router.pages import objects
 from shared.catalog import Catalog
 from shared.resources import ENDPOINTS, ROUTES, SCHEMAS, SPECS, Endpoint, Goal, Kind, Route, Schema
 from shared.resources.openapi import Spec
