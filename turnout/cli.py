@@ -1,18 +1,54 @@
 """The `turnout` command."""
 
+import importlib
+import io
+import sys
+
 import click
 
 from shared.startup import StartupError
-from turnout.commands.controlplane import controlplane
-from turnout.commands.demo import demo
-from turnout.commands.recover import recover
-from turnout.commands.router import router
-from turnout.commands.up import up
+
+# Each is the command of that name in turnout/commands/NAME.py, imported only when it is wanted.
+_SECTIONS = {
+    "Look": ("status", "get", "explain", "history", "export"),
+    "Change": ("ratios", "rollout", "apply", "delete", "rollback", "register", "recover"),
+    "Run": ("up", "controlplane", "router", "objects", "demo"),
+    "Offline": ("validate", "schema", "completion"),
+}
+_INTERRUPTED_STATUS = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for names in _SECTIONS.values() for name in names]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        is_known = cmd_name in self.list_commands(ctx)
+        # For an unknown word all are loaded, so that click can suggest the nearest.
+        for name in [cmd_name] if is_known else self.list_commands(ctx):
+            self.add_command(getattr(importlib.import_module(f"turnout.commands.{name}"), name))
+        return self.commands.get(cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.list_commands(ctx)))
+        for title, names in _SECTIONS.items():
+            commands = filter(None, (self.get_command(ctx, name) for name in names))
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{each.name:<{width}}", each.get_short_help_str(80)) for each in commands]
+                )
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            raise click.exceptions.Exit(_INTERRUPTED_STATUS) from None
 
 
 @click.group(
-    commands=[up, controlplane, router, recover, demo],
+    cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with `turnout up --demo`, then `turnout status`.",
 )
 @click.version_option(package_name="turnout")
 def turnout() -> None:
@@ -23,6 +59,8 @@ def turnout() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # the locale may lack a user's letters
     try:
         turnout(prog_name="turnout")
     except StartupError as error:

@@ -2,10 +2,40 @@
 
 from collections.abc import Callable
 
+from bench.plan import Plan
 from bench.report import Result
-from bench.rounds import Plan
-from bench.scenarios import small_reply
+from bench.scenarios import (
+    bulk_apply,
+    churn,
+    fixed_rate,
+    growth,
+    large_bodies,
+    large_fleet,
+    large_table,
+    memory,
+    new_connections,
+    objects,
+    propagation,
+    small_reply,
+    soak,
+    start,
+    tls,
+)
 
 SCENARIOS: dict[str, Callable[[Plan], Result]] = {
     "small-reply": small_reply.run,
+    "fixed-rate": fixed_rate.run,
+    "large-bodies": large_bodies.run,
+    "new-connections": new_connections.run,
+    "tls": tls.run,
+    "large-table": large_table.run,
+    "propagation": propagation.run,
+    "churn": churn.run,
+    "bulk-apply": bulk_apply.run,
+    "memory": memory.run,
+    "growth": growth.run,
+    "start": start.run,
+    "large-fleet": large_fleet.run,
+    "soak": soak.run,
+    "objects": objects.run,
 }
