@@ -37,6 +37,11 @@ class Credentials:
                 f"--kubernetes finds no token in {account}; set automountServiceAccountToken"
             )
 
+    def own_namespace(self) -> str | None:
+        """None outside a pod."""
+        path = self._account / "namespace"
+        return path.read_text().strip() if not self._kubeconfig and path.is_file() else None
+
     async def load(self) -> Configuration:
         configuration = Configuration()
         try:

@@ -9,6 +9,7 @@ from controlplane.discovery.objects import Condition, Pod
 from shared.addresses import Address, parse_address
 from shared.documents.mistakes import quote
 from shared.resources import Instance, parse_name, parse_service_id
+from shared.schemas import service as objects
 from shared.versions import parse_version
 
 SERVICE_LABEL = "turnout.io/service"
@@ -67,12 +68,15 @@ def pod_name_of(id: str) -> str:
     return id.rpartition(":")[2]
 
 
-def judge(pod: Pod) -> Verdict | None:
-    """None for a pod without the label."""
+def judge(pod: Pod, own_namespace: str | None = None) -> Verdict | None:
+    """None for a pod without the label. `own_namespace` is the control plane's, if it has one."""
     metadata = pod.metadata
     if (service_id := metadata.labels.get(SERVICE_LABEL)) is None:
         return None
     try:
+        if service_id == objects.SERVICE and own_namespace not in (None, metadata.namespace):
+            detail = f"this service is Turnout's own, and runs in {own_namespace}; rename yours"
+            raise _UnfitError(Reason.NAMESPACE_NOT_ALLOWED, detail)
         return Candidate(_instance(pod), metadata.creation_timestamp or "")
     except _UnfitError as unfit:
         return Skipped(metadata.namespace, metadata.name, service_id, unfit.reason, unfit.detail)

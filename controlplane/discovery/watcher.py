@@ -58,6 +58,7 @@ class Watcher:
         inventory: Inventory,
         marks: Mapping[str, Mark],
         patience: Patience,
+        own_namespace: str | None = None,
     ) -> None:
         self.namespace = namespace
         self.state = State.LISTING
@@ -70,6 +71,7 @@ class Watcher:
         self._inventory = inventory
         self._marks = marks
         self._patience = patience
+        self._own_namespace = own_namespace
         self._must_list = True
         self._watching: asyncio.Task[None] | None = None
 
@@ -106,7 +108,7 @@ class Watcher:
 
         def take(page: Page) -> None:
             for pod in page.items or ():
-                if verdict := judge(pod):
+                if verdict := judge(pod, self._own_namespace):
                     verdicts[instance_id(pod)] = verdict
 
         self.version = await self._client.list(take, self._patience.page)
@@ -137,7 +139,9 @@ class Watcher:
 
     def _take(self, event: str, pod: Pod) -> None:
         if event in ("ADDED", "MODIFIED", "DELETED"):
-            self._inventory.put(instance_id(pod), None if event == "DELETED" else judge(pod))
+            self._inventory.put(
+                instance_id(pod), None if event == "DELETED" else judge(pod, self._own_namespace)
+            )
         self.version = pod.metadata.resource_version or self.version
         self.heard = time.monotonic()
 

@@ -35,8 +35,11 @@ class Discovery:
         self.backlog = Backlog()
         self.inventory = inventory = self.backlog.inventory
         scopes: tuple[str | None, ...] = namespaces or (None,)
+        own = credentials.own_namespace()
         self.watchers = {
-            each: Watcher(each, PodClient(credentials, each), inventory, catalog[MARKS], Patience())
+            each: Watcher(
+                each, PodClient(credentials, each), inventory, catalog[MARKS], Patience(), own
+            )
             for each in scopes
         }
         self.registrar = Registrar(catalog, writer, replicas, self.backlog, self.watchers)

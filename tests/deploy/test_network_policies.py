@@ -53,7 +53,8 @@ def part(name, namespace="turnout"):
     ("name", "targets"),
     [
         ("edge", {"node:http", "nats:client"}),
-        ("node", {"nats:client"}),
+        ("node", {"nats:client", "objects:http"}),
+        ("objects", {"nats:client"}),
         ("controlplane", {"nats:client"}),
         ("nats", {"nats:cluster"}),
     ],
@@ -67,7 +68,10 @@ def test_a_part_reaches_what_it_needs_and_no_more(name, targets):
     ("label", "targets"),
     [
         ("turnout.io/api-access", {"controlplane:admin"}),
-        ("turnout.io/metrics-access", {"controlplane:admin", "edge:admin", "node:admin"}),
+        (
+            "turnout.io/metrics-access",
+            {"controlplane:admin", "edge:admin", "node:admin", "objects:admin"},
+        ),
     ],
 )
 def test_a_label_lets_a_namespace_in(label, targets):

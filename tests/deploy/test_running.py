@@ -123,7 +123,11 @@ def test_no_secret_is_in_an_argument_or_a_log(cluster):
 
 
 def test_prometheus_scrapes_every_part(cluster, prometheus):
-    parts = {pod.name for name in ("controlplane", "edge", "node") for pod in cluster.pods(name)}
+    parts = {
+        pod.name
+        for name in ("controlplane", "edge", "node", "objects")
+        for pod in cluster.pods(name)
+    }
     until(lambda: {labels["pod"] for labels, _ in prometheus.query("up == 1")} == parts, 60)
     assert not prometheus.query('up{pod=~"nats.*"}')
 

@@ -40,6 +40,8 @@ spec:
             - --listen=[::]:8081
             - --kubernetes
           env:
+            - name: TURNOUT_DATA_DIR
+              value: /var/lib/turnout
             - name: TURNOUT_NATS_USER
               value: controlplane
             - name: TURNOUT_NATS_PASSWORD

@@ -50,6 +50,8 @@ spec:
               value: "15"
             - name: TURNOUT_DRAIN_TIMEOUT
               value: "25"
+            - name: TURNOUT_DATA_DIR
+              value: /var/lib/turnout
             - name: TURNOUT_NATS_USER
               value: router
             - name: TURNOUT_NATS_PASSWORD
@@ -58,6 +60,10 @@ spec:
             - name: TURNOUT_HOP_SECRET
               valueFrom:
                 secretKeyRef: {name: turnout, key: hop-secret}
+            - name: TURNOUT_SECRETS_DIR
+              value: /etc/turnout/sources
+          volumeMounts:
+            - {name: sources, mountPath: /etc/turnout/sources, readOnly: true}
           ports:
             - {name: http, containerPort: 8080}
             - {name: admin, containerPort: 8082}
@@ -78,6 +84,10 @@ spec:
           resources:
             requests: {cpu: "1", memory: 256Mi}
             limits: {memory: 1Gi}
+      volumes:
+        # The files that sources name in `auth.secret`.
+        - name: sources
+          secret: {secretName: turnout-sources, optional: true}
 ---
 apiVersion: v1
 kind: Service

@@ -9,6 +9,7 @@ resources:
   - rbac.yaml
   - edge.yaml
   - node.yaml
+  - objects.yaml
   - network-policies.yaml
 
 components:
@@ -29,4 +30,3 @@ configMapGenerator:
   - name: turnout
     literals:
       - TURNOUT_NATS=nats://nats-0.nats:4222,nats://nats-1.nats:4222,nats://nats-2.nats:4222
-      - TURNOUT_DATA_DIR=/var/lib/turnout

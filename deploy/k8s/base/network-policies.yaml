@@ -88,7 +88,9 @@ spec:
     - from:
         - podSelector:
             matchExpressions:
-              - {key: app.kubernetes.io/component, operator: In, values: [controlplane, edge, node]}
+              - key: app.kubernetes.io/component
+                operator: In
+                values: [controlplane, edge, node, objects]
       ports:
         - port: 4222
     - from:

@@ -48,6 +48,8 @@ spec:
               value: "2"
             - name: TURNOUT_DRAIN_TIMEOUT
               value: "25"
+            - name: TURNOUT_DATA_DIR
+              value: /var/lib/turnout
             - name: TURNOUT_NATS_USER
               value: router
             - name: TURNOUT_NATS_PASSWORD

@@ -56,6 +56,9 @@ spec:
             - name: ROUTER_PASSWORD
               valueFrom:
                 secretKeyRef: {name: turnout, key: nats-router-password}
+            - name: OBJECTS_PASSWORD
+              valueFrom:
+                secretKeyRef: {name: turnout, key: nats-objects-password}
             - name: CLUSTER_PASSWORD
               valueFrom:
                 secretKeyRef: {name: turnout, key: nats-cluster-password}
@@ -64,6 +67,8 @@ spec:
               value: '"$(CONTROLPLANE_PASSWORD)"'
             - name: QUOTED_ROUTER_PASSWORD
               value: '"$(ROUTER_PASSWORD)"'
+            - name: QUOTED_OBJECTS_PASSWORD
+              value: '"$(OBJECTS_PASSWORD)"'
             - name: QUOTED_CLUSTER_PASSWORD
               value: '"$(CLUSTER_PASSWORD)"'
             # Here, because NATS cannot put a variable inside a URL.

@@ -10,6 +10,7 @@ replicas:
   - {name: nats, count: 1}
   - {name: controlplane, count: 1}
   - {name: edge, count: 1}
+  - {name: objects, count: 1}
 
 configMapGenerator:
   - name: turnout
