@@ -8,6 +8,7 @@ backend.py    the service behind every proxy
 load.py       the client in front of it
 nginx.py      running nginx, as the backend or a contender
 processes.py  pinning processes, and reading what they cost
+rollouts/     how rollouts decide, by itself: `python -m bench.rollouts`
 report.py     medians and spread, as a table
 """
 

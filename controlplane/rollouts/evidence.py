@@ -12,6 +12,7 @@ from shared.versions import Version, parse_version
 
 PERIOD_SECONDS = 1.0  # latency is compared period by period; a period lasts at least so long,
 PERIOD_REQUESTS = 10  # and until each side has had so many requests
+BASELINE_REQUESTS = 100  # a baseline serves for every period, so it must be more exact
 SLACK_SECONDS = 0.002  # a smaller difference in latency never counts
 _FAILING = 0.1  # errors are quick, so a stable side with this share of them is no yardstick
 
@@ -137,10 +138,10 @@ class Observer:
         self._period_stable = stable = self._period_stable + stable
         if now - self._period_began < PERIOD_SECONDS or canary.requests < PERIOD_REQUESTS:
             return
-        if self._baseline is None and stable.requests < PERIOD_REQUESTS:
-            return
         yardstick = self._baseline or stable.side()
-        if yardstick.error_rate < _FAILING and yardstick.requests >= PERIOD_REQUESTS / 2:
+        if yardstick.requests < (BASELINE_REQUESTS if self._baseline else PERIOD_REQUESTS):
+            return
+        if yardstick.error_rate < _FAILING:
             self._periods += 1
             self._slow_periods += is_slower(canary.side(), yardstick, self._latency_ratio)
         self._period_canary = self._period_stable = Sample()

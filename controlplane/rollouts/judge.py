@@ -4,20 +4,22 @@ To fail, a canary must be shown to be over a limit. To pass, it must be seen wit
 Between the two, the step goes on.
 """
 
+import math
 from enum import Enum, auto
 
 from msgspec import Struct
 
 from controlplane.rollouts.evidence import Evidence, is_slower
 from controlplane.rollouts.sequential import exceeds, upper_bound
-from shared.resources.rollouts import Figures, RolloutPlan
+from shared.resources.rollouts import Figures, RolloutPlan, Side
 
-ALPHA = 0.01  # the chance that a whole rollout within its limits is rolled back, at most
+ALPHA = 0.01  # the chance of a wrong rollback, shared out over all tests of a rollout
 _BOUNDS_PER_STEP = 3  # on each side's error rate, and on the share of slow periods
 MIN_ERRORS = 5
 DOWN_SECONDS = 10.0
 DOWN_SECONDS_ALONE = 2.0  # at 100%, where no other version takes its requests
 _OUTAGE = 0.5
+_STANDARD_ERRORS = 3
 
 
 class Outcome(Enum):
@@ -36,7 +38,7 @@ def judge(plan: RolloutPlan, percent: int, evidence: Evidence) -> Verdict:
         return Verdict(Outcome.WAIT, "traffic reports of the edges are missing")
     if reason := _why_it_fails(plan, percent, evidence):
         return Verdict(Outcome.FAIL, reason)
-    if reason := _why_it_waits(plan, evidence):
+    if reason := _why_it_waits(plan, percent, evidence):
         return Verdict(Outcome.WAIT, reason)
     return Verdict(Outcome.PASS, f"within its limits at {percent}%: {_errors(evidence.figures)}")
 
@@ -44,9 +46,8 @@ def judge(plan: RolloutPlan, percent: int, evidence: Evidence) -> Verdict:
 def _why_it_fails(plan: RolloutPlan, percent: int, evidence: Evidence) -> str | None:
     canary, stable = evidence.figures.canary, evidence.figures.stable
     alpha = ALPHA / (_BOUNDS_PER_STEP * len(plan.steps))
-    if canary.errors >= MIN_ERRORS and _looks_faulty(plan, evidence.figures):
-        # The baseline gets no more requests, so a bound on it would never tighten.
-        usual = stable.error_rate
+    if canary.errors >= MIN_ERRORS and _looks_faulty(plan, percent, evidence.figures):
+        usual = _usual_errors(percent, stable)
         if percent < 100:
             usual = upper_bound(stable.errors, stable.requests, alpha)
         if exceeds(canary.errors, canary.requests, usual + plan.max_error_rate, alpha):
@@ -59,7 +60,7 @@ def _why_it_fails(plan: RolloutPlan, percent: int, evidence: Evidence) -> str | 
     return None
 
 
-def _why_it_waits(plan: RolloutPlan, evidence: Evidence) -> str | None:
+def _why_it_waits(plan: RolloutPlan, percent: int, evidence: Evidence) -> str | None:
     figures = evidence.figures
     if not evidence.is_live:
         return "not every router serves this step's ratios yet"
@@ -69,7 +70,7 @@ def _why_it_waits(plan: RolloutPlan, evidence: Evidence) -> str | None:
         return f"watched for {figures.seconds:.0f} of {plan.step_seconds:g} s"
     if figures.canary.requests < plan.min_requests:
         return f"the canary has had {figures.canary.requests:,} of {plan.min_requests:,} requests"
-    if _looks_faulty(plan, figures):
+    if _looks_faulty(plan, percent, figures):
         return f"over maxErrorRate, but that may be chance: {_errors(figures)}"
     if min(figures.canary.error_rate, figures.stable.error_rate) >= _OUTAGE:
         return f"both versions are failing: {_errors(figures)}"
@@ -78,8 +79,16 @@ def _why_it_waits(plan: RolloutPlan, evidence: Evidence) -> str | None:
     return None
 
 
-def _looks_faulty(plan: RolloutPlan, figures: Figures) -> bool:
-    return figures.canary.error_rate > figures.stable.error_rate + plan.max_error_rate
+def _usual_errors(percent: int, stable: Side) -> float:
+    """At 100% the stable figures get no more exact, so their error is allowed for at once."""
+    rate = stable.error_rate
+    if percent < 100 or not stable.requests:
+        return rate
+    return rate + _STANDARD_ERRORS * math.sqrt(rate * (1 - rate) / stable.requests)
+
+
+def _looks_faulty(plan: RolloutPlan, percent: int, figures: Figures) -> bool:
+    return figures.canary.error_rate > _usual_errors(percent, figures.stable) + plan.max_error_rate
 
 
 def _looks_slow(plan: RolloutPlan, evidence: Evidence) -> bool:

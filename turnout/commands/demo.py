@@ -8,7 +8,7 @@ from shared.diagnostics import configure_logging
 from shared.resources import parse_name
 from shared.versions import parse_version
 from turnout import options
-from turnout.options import ADDRESS, Parsed, option
+from turnout.options import ADDRESS, SECONDS, SECRET, Parsed, option
 
 
 @click.group()
@@ -27,3 +27,19 @@ def service(**flags: Any) -> None:
 
     configure_logging(options.take_log_settings(flags), "hello-world")
     run(flags["listen"], str(flags["version"]), flags["node"])
+
+
+@demo.command()
+@option("--listen", "Where the edge takes requests.", type=ADDRESS, default="127.0.0.1:8080")
+@option("--api-listen", "Where the API listens.", type=ADDRESS, default="127.0.0.1:8081")
+@option("--token", "The API's bearer token. Set it in the environment.", type=SECRET)
+@option("--step-seconds", "The length of each step.", type=SECONDS, default=3)
+def rollout(**flags: Any) -> None:
+    """Roll out a good version and then a faulty one, under generated traffic.
+
+    It needs `turnout up` on this machine. It brings a service of its own, rollout-demo, and
+    removes it at the end.
+    """
+    from turnout.demo.rollout import run
+
+    run(flags["listen"], flags["api_listen"], flags["token"], flags["step_seconds"])

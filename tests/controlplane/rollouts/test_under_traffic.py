@@ -1,0 +1,193 @@
+"""Rollouts on real processes."""
+
+import asyncio
+import json
+
+from harness.instances import answer
+from harness.services import Service
+from harness.traffic import Traffic
+from harness.waiting import until
+from harness.wire import response
+from shared import subjects
+from shared.bus import Bus
+
+FAIL = answer(response(b"no", b"500 Internal Server Error"))
+# A busy machine's latency says nothing of a version.
+PLAN = {"version": "1.1.0", "minRequests": 5, "maxLatencyRatio": 1000}
+
+
+def start(service, **plan):
+    reply = service.cluster.api.post(f"/routes/{service.id}/rollout?wait=20", PLAN | plan)
+    assert reply.status == 201, reply.text
+    return reply.json
+
+
+def status(service):
+    return service.cluster.api.get(f"/routes/{service.id}/rollout").json
+
+
+def move(service, verb):
+    return service.cluster.api.post(f"/routes/{service.id}/rollout/{verb}?wait=20").json
+
+
+def ending(service):
+    until(lambda: status(service)["state"] in ("succeeded", "rolledBack"), 60)
+    assert service.cluster.api.post("/apply?wait=20", {}).status == 200  # live everywhere
+    return status(service)
+
+
+def traffic(service, **options):
+    return Traffic(service.cluster.edge.address, service.host, pause=0.005, **options)
+
+
+def course(rollout):
+    return [(decision["state"], decision["step"]) for decision in rollout["decisions"]]
+
+
+async def test_a_good_version_is_awaited_takes_each_step_once_and_becomes_the_default(
+    fleet, running
+):
+    service, events = Service(fleet, [running("1.0.0")]), []
+
+    async def note(message):
+        if (event := json.loads(message.data))["serviceId"] == service.id:
+            events.append((event["state"], event["percent"]))
+
+    def succeeded():
+        counts = (
+            replica.admin.metric("turnout_rollout_decisions_total", state="succeeded")
+            for replica in fleet.control_planes
+        )
+        return sum(counts)
+
+    def roll_out():
+        until(lambda: bus.is_connected)
+        assert start(service, steps=[20, 60, 100], stepSeconds=0.3)["state"] == "waiting"
+        with traffic(service) as clients:
+            service.add(running("1.1.0"))
+            rollout = ending(service)
+        assert not clients.failures
+        until(lambda: len(events) >= 5)
+        return rollout
+
+    bus, before = Bus(fleet.bus_settings("controlplane"), "controlplane"), succeeded()
+    bus.subscribe(subjects.ROLLOUT_EVENTS, note)
+    listening = asyncio.create_task(bus.run())
+    try:
+        rollout = await asyncio.to_thread(roll_out)
+    finally:
+        listening.cancel()
+        await asyncio.wait([listening])
+
+    steps = [("running", step) for step in (1, 2, 3)]
+    assert course(rollout) == [("waiting", 0), *steps, ("succeeded", 3)]
+    assert all(each["figures"]["canary"]["requests"] >= 5 for each in rollout["decisions"][2:])
+    assert sorted(events) == [
+        *(("running", percent) for percent in (20, 60, 100)),
+        ("succeeded", 100),
+        ("waiting", 0),
+    ]
+    assert succeeded() == before + 1
+    assert fleet.api.metric("turnout_rollout_state", service=service.id, state="succeeded") == 1
+    assert fleet.api.get(f"/routes/{service.id}").json["defaultVersion"] == "1.1.0"
+    assert fleet.api.get(f"/routes/{service.id}/ratios").json == []
+    assert service.shares(10) == {"1.1.0": 10}
+
+
+def test_a_failing_canary_is_rolled_back_within_its_step_and_stays_out(fleet, running):
+    service = Service(fleet, [running("1.0.0"), running("1.1.0", FAIL)])
+    start(service, stepSeconds=3600)
+    with traffic(service):
+        rollout = ending(service)
+    assert course(rollout) == [("running", 1), ("rolledBack", 1)]
+    assert "too many errors" in rollout["reason"]
+    canary, stable = rollout["figures"]["canary"], rollout["figures"]["stable"]
+    assert canary["errors"] == canary["requests"] >= 5 and stable["errors"] == 0
+    assert service.shares(40) == {"1.0.0": 40}
+
+
+def test_canaries_that_break_refuse_or_vanish_are_rolled_back_though_no_client_saw_it(
+    fleet, running
+):
+    def hang_up(request, wire):
+        raise EOFError
+
+    breaking, refusing = running("1.1.0", hang_up), running("1.1.0", node=None)
+    vanishing = running("1.1.0")
+    services = [Service(fleet, [running("1.0.0"), c]) for c in (breaking, refusing, vanishing)]
+    refusing.stop()
+    for service in services:
+        start(service, steps=[50], stepSeconds=3600)
+    services[2].remove(vanishing)
+    with (
+        traffic(services[0], methods=["GET"]) as first,
+        traffic(services[1], methods=["GET"]) as second,
+    ):
+        rollouts = [ending(service) for service in services]
+    assert [each["state"] for each in rollouts] == ["rolledBack"] * 3
+    assert "no usable instance" in rollouts[2]["reason"]
+    assert not first.failures and not second.failures
+
+
+def test_an_outage_of_both_versions_is_not_blamed_on_the_canary(fleet, running):
+    stable, canary = running("1.0.0", FAIL), running("1.1.0", FAIL)
+    service = Service(fleet, [stable, canary])
+    start(service, steps=[25], stepSeconds=0.1, minRequests=30)
+    with traffic(service):
+        until(lambda: "both versions are failing" in status(service)["reason"], 60)
+    assert move(service, "abort")["decisions"][-1]["reason"] == "aborted by an operator"
+
+
+def test_a_paused_rollout_holds_its_share_and_is_still_guarded(fleet, running):
+    canary = running("1.1.0")
+    service = Service(fleet, [running("1.0.0"), canary])
+    start(service, steps=[25, 100], stepSeconds=0.001)
+    assert move(service, "pause")["state"] == "paused"
+    assert service.shares(40) == {"1.0.0": 30, "1.1.0": 10}
+    until(lambda: status(service)["figures"]["canary"]["requests"] == 10)
+    canary.script = FAIL
+    with traffic(service):
+        assert course(ending(service)) == [("running", 1), ("paused", 1), ("rolledBack", 1)]
+
+
+def test_recent_traffic_is_shown_by_version_and_counted_once(fleet, running):
+    instances = running("1.0.0"), running("1.1.0", FAIL)
+    service = Service(fleet, instances, ratios={"1.0.0": 3, "1.1.0": 1})
+    assert service.shares(40) == {"1.0.0": 30, 500: 10}
+
+    def totals():
+        history = fleet.api.get(f"/routes/{service.id}/traffic").json
+        return {
+            version: [
+                round(sum(slot[field] for slot in slots) * history["slotSeconds"])
+                for field in ("requestsPerSecond", "errorsPerSecond")
+            ]
+            for version, slots in history["versions"].items()
+        }
+
+    until(lambda: totals() == {"1.0.0": [30, 0], "1.1.0": [10, 10]})
+
+    def present():
+        service.answers(4)
+        listed = {each["serviceId"]: each["versions"] for each in fleet.api.get("/traffic").json}
+        return listed.get(service.id, {}).get("1.0.0")
+
+    rates = until(present)
+    assert rates["requestsPerSecond"] > 0 and 0 < rates["p50Seconds"] <= rates["p99Seconds"]
+
+
+def test_a_rollout_waits_for_a_silent_edge_and_outlives_its_control_plane(empty_cluster, running):
+    cluster = empty_cluster.start(nodes=())
+    service = Service(cluster, [running(version, node=None) for version in ("1.0.0", "1.1.0")])
+    start(service, steps=[50, 100], stepSeconds=0.3)
+    successor = cluster.add_control_plane()
+    cluster.edge.freeze()
+    until(lambda: "reports of the edges are missing" in status(service)["reason"])
+    successor.wait_ready()
+    cluster.control_planes.pop(0).kill()
+    cluster.edge.thaw()
+    with traffic(service):
+        rollout = ending(service)
+    assert course(rollout) == [("running", 1), ("running", 2), ("succeeded", 2)]
+    first, second, third = (decision["replica"] for decision in rollout["decisions"])
+    assert first != second == third

@@ -1,0 +1,21 @@
+from router.link import Series
+from router.supervisor.traffic import counts_of
+
+
+def test_each_try_counts_once_and_only_against_whoever_failed_it():
+    # 10 good answers, 3 of the instance's own 500s, and 4 clients that left. 5 tries broke, of
+    # which 2 were the request's last, and 1 request was lost with its node router.
+    series = Series(
+        "shop",
+        "1.0.0",
+        statuses={200: 10, 500: 3, 499: 4, 502: 3},
+        durations=[20],
+        seconds=1.0,
+        ratios={},
+        failures={"broken": 5, "node": 1},
+        errors={"upstream_failed": 3},
+        retries=3,
+    )
+    counts = counts_of(series)
+    assert (counts.requests, counts.errors) == (20, 6)
+    assert (counts.answers, counts.bad_answers, counts.faults) == (13, 3, 5)
