@@ -1,12 +1,15 @@
 """What every process does as it starts: take its ports, and say plainly if it cannot."""
 
-import asyncio
 import errno
 import os
 import signal
 import socket
+from typing import TYPE_CHECKING
 
 from shared.addresses import Address
+
+if TYPE_CHECKING:
+    import asyncio
 
 BACKLOG = 4096
 
@@ -37,8 +40,10 @@ def listen(address: Address, flag: str, *, reuse_port: bool = False) -> socket.s
         raise StartupError(message) from None
 
 
-def stop_requested() -> asyncio.Event:
+def stop_requested() -> "asyncio.Event":
     """An event that SIGTERM and SIGINT set."""
+    import asyncio  # here, since every command imports this module and most need no loop
+
     event = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, event.set)

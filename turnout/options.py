@@ -68,10 +68,10 @@ DIRECTORY = click.Path(file_okay=False, path_type=Path)
 LOG_LEVEL = click.Choice(["debug", "info", "warning", "error"], case_sensitive=False)
 
 
-def option(flag: str, help: str, **settings: Any) -> Callable[[F], F]:
+def option(flag: str, help: str, *short: str, **settings: Any) -> Callable[[F], F]:
     """A flag that is also an environment variable."""
     variable = "TURNOUT_" + flag.removeprefix("--").upper().replace("-", "_")
-    return click.option(flag, envvar=variable, help=help, show_default=True, **settings)
+    return click.option(*short, flag, envvar=variable, help=help, show_default=True, **settings)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[F], F]:

@@ -1,0 +1,24 @@
+"""Trying a bundle on an empty catalog, with no store."""
+
+from typing import Any
+
+from controlplane.discovery.guard import guarded
+from controlplane.writes.batch import Write, draft_batch
+from controlplane.writes.bundle import apply
+from controlplane.writes.claims import ClaimIndex
+from controlplane.writes.draft import Basis, Draft
+from shared.catalog import Catalog
+
+
+def rehearse_alone(bundle: Any) -> list[str]:
+    """Its warnings, or the `RefusalError` that a new cluster would answer with."""
+
+    def edit(draft: Draft) -> list[str]:
+        apply(draft, bundle)
+        return draft.warnings
+
+    write = Write(edit=guarded(edit, lambda _: False), author="", summary="", dry_run=True)
+    [outcome] = draft_batch(Basis(Catalog(), ClaimIndex()), [write]).outcomes
+    if isinstance(outcome, Exception):
+        raise outcome
+    return list(outcome)

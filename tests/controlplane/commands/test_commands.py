@@ -1,0 +1,125 @@
+import json
+import threading
+
+import pytest
+import yaml
+from click.shell_completion import ShellComplete
+
+from harness.bodies import instance, ratio, revision, route
+from harness.ports import free_address
+from turnout.cli import turnout
+
+
+@pytest.fixture
+def shop(api, name):
+    instances = [instance(name, id=f"{name}-{v}", version=v) for v in ("1.0.1", "1.0.3")]
+    revision(api.post("/apply", {"routes": [route(name, vHost=name)], "instances": instances}))
+    return name
+
+
+def rows(result):
+    return [line.split() for line in result.stdout.splitlines()]
+
+
+def test_get_gives_tables_to_people_and_the_apis_answer_to_scripts(run, api, shop):
+    assert rows(run(f"get route {shop}")) == [
+        ["SERVICE", "HOST", "DEFAULT-VERSION"],
+        [shop, shop, "1.0.1"],
+    ]
+    assert yaml.safe_load(run(f"get routes/{shop} -o YAML").stdout) == route(shop, vHost=shop)
+    listed = json.loads(run(f"get instances --service {shop} -o json").stdout)
+    assert [each["version"] for each in listed] == ["1.0.1", "1.0.3"]
+    assert "there is no route" in run("get route ../export", 1).stderr
+    assert "routes, instances" in run("get pods", 2).stderr
+
+
+def test_delete_takes_names_and_can_pass_over_missing_ones(run, api, shop):
+    run(f"delete instance {shop}-1.0.1 --dry-run")
+    run(f"delete instances {shop}-1.0.1 {shop}-1.0.1 {shop}-1.0.3", 1)
+    assert len(api.get(f"/instances?serviceId={shop}").json) == 1
+    run(f"delete instances {shop}-1.0.1 {shop}-1.0.3 --ignore-not-found")
+    assert api.get(f"/instances?serviceId={shop}").json == []
+    run("delete routes", 2)
+
+
+def test_ratios_are_set_shown_and_undone_in_one_step(run, api, shop):
+    run(f"ratios {shop} 1.0.1:minor=1")
+    changed = run(f"ratios {shop} 1.0.1=9 2=1")
+    assert "2 has no instance" in changed.stderr
+    assert [(row[0], row[-1]) for row in rows(run(f"ratios {shop}"))[1:]] == [
+        ("1.0.1", "90%"),
+        ("2", "10%"),
+    ]
+    [own] = [
+        s for s in json.loads(run("status -o json").stdout)["services"] if s["serviceId"] == shop
+    ]
+    assert [(each["weight"], each["instances"]) for each in own["split"]] == [(9, 1), (1, 0)]
+    api.post("/routes", route(f"{shop}-later"))
+    run(f"rollback --service {shop}")
+    assert api.get(f"/routes/{shop}/ratios").json == [ratio("1.0.1", 1, accuracy="MINOR")]
+    run(f"ratios {shop} --clear")
+    assert api.get(f"/routes/{shop}/ratios").json == []
+
+
+def test_explain_answers_for_a_proposed_file(run, api, shop):
+    proposal = json.dumps({"ratios": {shop: [ratio("1.0.3", 1)]}})
+    shares = {row[0]: row[1] for row in rows(run(f"explain {shop}/ -f -", input=proposal)) if row}
+    assert (shares["1.0.1"], shares["1.0.3"]) == ("0%", "100%")
+    assert "404 no_route" in run(f"explain {shop}/ -H 'Host: nobody.test'").stdout
+
+
+def test_a_rollout_is_steered_and_its_end_is_the_exit_status(run, api, shop):
+    before = revision(api.post(f"/routes/{shop}/ratios", [ratio("1.0.1", 1)]))
+    waited = run(f"rollout start {shop} 1.0.3 --steps 10,100 --wait --timeout 0.3", 1)
+    assert "goes on" in waited.stderr and "\r" not in waited.stdout
+    assert "abort" in run(f"rollback {before} --service {shop}", 1).stderr
+    assert "paused" in run(f"rollout pause {shop}").stdout
+    assert "step 1/2, 10% of traffic" in run(f"rollout status {shop}").stdout
+    run(f"rollout resume {shop}")
+    threading.Timer(0.3, api.post, [f"/routes/{shop}/rollout/abort"]).start()
+    assert "rolledBack" in rows(run(f"rollout status {shop} --watch", 3))[-1]
+    run(f"rollout start {shop} 1.0.3")
+    run(f"rollout promote {shop}")
+    assert json.loads(run(f"rollout status {shop} -w -o json").stdout)["state"] == "succeeded"
+
+
+def test_control_characters_in_users_text_never_reach_the_terminal(run, shop):
+    text = "a\x1b]0;title\x07\x9b2J\u202eb"
+    run(f"ratios {shop} 1.0.1=1 -m '{text}' --author '{text}'")
+    for words in ("history", "history --diff", "history -o json", "history -o yaml", "status"):
+        printed = run(words).stdout
+        assert "title" in printed and printed.replace("\n", "").isprintable(), words
+    assert run(f"validate -f '{text}'", 1).stderr.replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "advice"),
+    [
+        ("stauts", 2, "'status'"),
+        ("ratios {shop} 1.0.1", 2, "like 1.0.1=9"),
+        ("ratios {shop} 1.0.1=90%", 1, "only digits"),
+        ("ratios {shop} 1.0.1=0", 1, "at least one version a weight"),
+        ("rollback 999999", 1, "the newest is"),
+        ("rollout start {shop} 1.0.3 --steps 50,5", 1, "rising"),
+        ("register {shop} --version one --address 127.0.0.1:9", 1, "semantic version"),
+        ("status --api {nowhere}", 1, "turnout up"),
+        ("status --api {nats}", 1, "check --api"),
+        ("status --api https://{api}", 1, "TLS"),
+    ],
+)
+def test_a_mistake_gets_advice_and_no_traceback(run, pair, shop, words, status, advice):
+    places = {"nowhere": free_address(), "nats": pair.nats.address, "api": pair.api.address}
+    assert advice in run(words.format(shop=shop, **places), status).stderr
+
+
+def test_the_shell_completes_commands_kinds_and_names(run, api, shop):
+    def complete(*words):
+        completer = ShellComplete(turnout, {}, "turnout", "_TURNOUT_COMPLETE")
+        return [each.value for each in completer.get_completions(list(words[:-1]), words[-1])]
+
+    assert "_TURNOUT_COMPLETE" in run("completion zsh").stdout
+    assert complete("roll") == ["rollout", "rollback"]
+    assert complete("get", "inst") == ["instances"]
+    assert shop in complete("ratios", "--api", api.address, shop[:-1])
+    assert f"{shop}-1.0.3" in complete("get", "--api", api.address, "instances", shop)
+    assert complete("ratios", "--api", free_address(), "") == []

@@ -1,0 +1,108 @@
+"""From files, folders and standard input to one bundle."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from controlplane.writes.merging import Merged, merge
+from shared.documents.limits import MAX_BYTES
+from shared.documents.mistakes import (
+    MAX_MISTAKES,
+    EmptyError,
+    InvalidError,
+    Mistake,
+    UnreadableError,
+)
+from shared.documents.reading import Text, parse_text
+from shared.documents.text import decode_text
+from turnout.client.terminal import CommandError, counted
+
+_SUFFIXES = {".json": False, ".yaml": True, ".yml": True}  # whether it is YAML
+_SCHEMA_SUFFIX = ".schema.json"
+_PLACED = re.compile(r"line (\d+)(?:, column \d+)?: (.*)", re.DOTALL)
+
+
+def read_files(names: Sequence[str], *, refuse_empty: bool = False) -> Merged:
+    """An empty file is passed over, unless it may be one whose writer failed."""
+    texts: list[Text] = []
+    mistakes: list[Mistake] = []
+    room = MAX_BYTES
+    for name in _expanded(names):
+        shown = "stdin" if name == "-" else name
+        try:
+            data = _bytes_of(name, room + 1)
+            if (room := room - len(data)) < 0:
+                raise CommandError(f"the files hold more than {MAX_BYTES >> 20} MiB; apply fewer")
+            texts.append(_parsed(data, shown))
+        except OSError as error:
+            mistakes.append(Mistake("", f"cannot be read: {error.strerror}", file=shown))
+        except EmptyError:
+            if refuse_empty:
+                detail = "is empty, and --prune would delete what it held; if you mean it, write {}"
+                mistakes.append(Mistake("", detail, file=shown))
+        except UnreadableError as error:
+            line, detail = m.groups() if (m := _PLACED.fullmatch(str(error))) else (0, str(error))
+            mistakes.append(Mistake("", detail, file=shown, line=int(line)))
+    try:
+        merged = merge(texts)
+    except InvalidError as error:
+        raise failure(mistakes + error.mistakes) from None
+    if mistakes:
+        raise failure(mistakes)
+    if not merged.places:
+        raise CommandError("there is no resource in what -f names; give routes, ratios or the like")
+    return merged
+
+
+def failure(mistakes: Sequence[Mistake], advice: str = "") -> CommandError:
+    """In the form that editors and CI systems turn into links."""
+    lines = []
+    for each in sorted(mistakes, key=lambda each: (each.file, each.line)):
+        place = f"{each.file}:{each.line}" if each.line else each.file
+        lines.append(f"{place}: {each}" if place else str(each))
+    more = " or more" if len(mistakes) >= MAX_MISTAKES else ""
+    return CommandError(f"{counted(len(lines), 'mistake')}{more}{advice}", lines)
+
+
+def _expanded(names: Sequence[str]) -> list[str]:
+    """A file that is named twice, or reached by two links, is read once."""
+    found: dict[str, str] = {}
+    for name in names:
+        is_folder = name != "-" and os.path.isdir(name)
+        inside = list(_walk(name, set())) if is_folder else [name]
+        if not inside:
+            raise CommandError(f"{name} holds no .yaml, .yml or .json file")
+        for each in inside:
+            found.setdefault(each if each == "-" else os.path.realpath(each), each)
+    return list(found.values())
+
+
+def _walk(folder: str, seen: set[str]) -> Iterator[str]:
+    """Nothing is passed over in silence, since pruning would delete what it holds."""
+    seen.add(os.path.realpath(folder))
+    try:
+        names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
+    except OSError as error:
+        raise CommandError(f"{folder} cannot be read: {error.strerror}") from None
+    for path in (os.path.join(folder, name) for name in names):
+        if os.path.isdir(path):
+            if os.path.realpath(path) not in seen:
+                yield from _walk(path, seen)
+        elif Path(path).suffix.lower() in _SUFFIXES and not path.endswith(_SCHEMA_SUFFIX):
+            yield path
+
+
+def _bytes_of(name: str, limit: int) -> bytes:
+    if name == "-":
+        return sys.stdin.buffer.read(limit) if sys.stdin else b""
+    with open(name, "rb") as file:
+        return file.read(limit)
+
+
+def _parsed(data: bytes, name: str) -> Text:
+    is_yaml = _SUFFIXES.get(Path(name).suffix.lower())
+    if is_yaml is None:
+        is_yaml = not re.match(r'\s*(\{\s*["}]|\[)', decode_text(data))
+    return parse_text(data, yaml=is_yaml, name=name)

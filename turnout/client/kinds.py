@@ -1,0 +1,131 @@
+"""The kinds that `get` and `delete` know, from the control plane's registry, and their tables."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import click
+
+from turnout.client.flags import listed_keys
+from turnout.client.formats import as_json
+from turnout.client.terminal import Cell, shortened, table
+from turnout.options import Parsed
+
+_MAX_CELL = 48
+_MAX_COLUMNS = 6
+
+Columns = dict[str, Callable[[Any], Cell]]
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    noun: str
+    key: str
+    owner: str = ""  # the collection that each is at, as /owner/KEY/noun
+    is_deletable: bool = True
+
+    def segments(self, key: str) -> tuple[str, ...]:
+        return (self.owner, key, self.noun) if self.owner else (self.name, key)
+
+
+ROUTERS = Listing("routers", "router", "id", is_deletable=False)
+ROLLOUTS = Listing("rollouts", "rollout", "serviceId", "routes", is_deletable=False)
+
+
+@cache
+def listings() -> list[Listing]:
+    from controlplane.collections import ATTACHMENTS, COLLECTIONS
+
+    return [
+        *(Listing(each.kind.name, each.noun, each.key.encode_name) for each in COLLECTIONS),
+        *(
+            Listing(
+                each.kind.name, each.kind.name, each.owner.key.encode_name, each.owner.kind.name
+            )
+            for each in ATTACHMENTS
+        ),
+        ROUTERS,
+        ROLLOUTS,
+    ]
+
+
+def _parse_kind(text: str) -> tuple[Listing, tuple[str, ...]]:
+    """`routes`, `route` or `route/shop`."""
+    word, slash, key = text.partition("/")
+    for listing in listings():
+        if word.lower() in (listing.name, listing.noun, listing.name.removesuffix("s")):
+            return listing, (key,) if slash else ()
+    raise ValueError(f"is not one of {', '.join(each.name for each in listings())}")
+
+
+def _complete_kind(_: click.Context, __: click.Parameter, start: str) -> list[str]:
+    return [each.name for each in listings() if each.name.startswith(start)]
+
+
+def complete_name(context: click.Context, _: click.Parameter, start: str) -> list[str]:
+    if not context.params["kind"]:
+        return []
+    listing = context.params["kind"][0]
+    return listed_keys(context, f"/{listing.owner or listing.name}", listing.key, start)
+
+
+kind_argument = click.argument(
+    "kind", type=Parsed("KIND", _parse_kind), shell_complete=_complete_kind
+)
+
+
+def _standing(router: Any) -> Cell:
+    if router["stranded"] or router["lag"] is None:
+        return "stranded" if router["stranded"] else "on another history", "red"
+    troubles = [f"{router['lag']:,} behind"] if router["lag"] else []
+    troubles += [f"{len(router['setAside']):,} set aside"] if router["setAside"] else []
+    return (", ".join(troubles), "yellow") if troubles else ("in step", "green")
+
+
+def _first(*names: str, default: object = None) -> Callable[[Any], Cell]:
+    return lambda item: _brief(next((item[name] for name in names if name in item), default))
+
+
+def _fields(*names: str) -> Columns:
+    return {"".join(f"-{c}" if c.isupper() else c for c in n).upper(): _first(n) for n in names}
+
+
+_SERVICE: Columns = {"SERVICE": lambda item: item["serviceId"]}
+_COLUMNS: dict[str, Columns] = {
+    "routes": _SERVICE | {"HOST": _first("vHost")} | _fields("defaultVersion"),
+    "instances": _SERVICE | _fields("version", "address", "node", "ttlSeconds"),
+    "ratios": _SERVICE
+    | _fields("version", "accuracy")
+    | {"WEIGHT": _first("trafficRatio"), "EXCEPT": _first("excludeVersions")},
+    "endpoints": {
+        "HOST": _first("vHost", default="*"),
+        "METHODS": _first("methods", default="*"),
+        "PATH": _first("template", "pathPrefix", "pathRegex", "path"),
+        "TO": _first("serviceId", "source", "schemas", "redirect", "throws"),
+    },
+    "routers": _fields("mode", "node", "address", "workers", "revision") | {"STATE": _standing},
+    "rollouts": _SERVICE
+    | _fields("version", "state")
+    | {"SHARE": lambda item: f"{item['percent']}%", "REASON": lambda item: item["reason"]},
+}
+
+
+def show_table(listing: Listing, items: Sequence[Any]) -> None:
+    """A kind without columns of its own shows the fields that most of its resources have."""
+    columns = _COLUMNS.get(listing.name)
+    if columns is None:
+        used = Counter(name for item in items for name in item if name != listing.key)
+        columns = _fields(*(name for name, _ in used.most_common(_MAX_COLUMNS - 1)))
+    if listing.key == "id":
+        columns = {"ID": lambda item: item["id"], **columns}
+    table(list(columns), ([cell(item) for cell in columns.values()] for item in items))
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list):
+        return shortened(",".join(map(_brief, value)), _MAX_CELL)
+    text = "" if value is None else value if isinstance(value, str) else as_json(value)
+    return shortened(text, _MAX_CELL)

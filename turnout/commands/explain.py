@@ -1,0 +1,110 @@
+"""`turnout explain`"""
+
+from typing import Any
+
+import click
+
+from turnout.client.api import Api
+from turnout.client.flags import examples, output_option, reads
+from turnout.client.formats import as_yaml, show
+from turnout.client.terminal import percent, say, shortened, table
+from turnout.options import Parsed, option
+
+_CHOSEN_BY = {
+    "pin": "the pin in the path",
+    "versionRule": "a version rule",
+    "sticky": "stickiness",
+    "ratios": "the ratios",
+    "defaultVersion": "the default version",
+}
+_ADDRESSES_SHOWN = 3
+
+
+def _parse_header(text: str) -> tuple[str, str]:
+    name, colon, value = text.partition(":")
+    if not colon:
+        raise ValueError("is not a header; write it like 'X-Tenant: blue'")
+    return name, value
+
+
+@click.command(
+    epilog=examples(
+        "turnout explain hello-world.cooksys.com/",
+        "turnout explain shop.test/cart -X POST -H 'X-Tester: yes'",
+        "turnout explain shop.test/cart -f proposal.yaml",
+    )
+)
+@click.argument("url")
+@option("--method", "The request's method.", "-X", default="GET")
+@option(
+    "--header",
+    "One of its headers. It may be repeated.",
+    "-H",
+    type=Parsed("'NAME: VALUE'", _parse_header),
+    multiple=True,
+)
+@option("--file", "Answer as if these were applied.", "-f", type=click.Path(), multiple=True)
+@output_option()
+@reads
+def explain(api: Api, url: str, file: tuple[str, ...], output: str, **flags: Any) -> None:
+    """Say where a request would go and why, without sending it."""
+    question = {"url": url, "method": flags["method"], "headers": dict(flags["header"])}
+    if file:
+        import msgspec
+
+        from turnout.client.files import read_files
+
+        question["change"] = msgspec.to_builtins(read_files(file).bundle)
+    explanation = api.call("POST", "/explain", question).value
+    if output != "table":
+        return show(explanation, output)
+    say(f"{flags['method'].upper()} {explanation.pop('host')}{explanation.pop('target')}", "bold")
+    if refusal := explanation.pop("refusal"):
+        allowed = f"; it allows {', '.join(refusal['allow'])}" if refusal.get("allow") else ""
+        _show_field("Answer", f"{refusal['status']} {refusal['error']}{allowed}", "red")
+    matches, misses = explanation.pop("matches"), explanation.pop("nearMisses")
+    _show_rest(explanation)
+    for match in matches:
+        _show_match(match)
+    if misses:
+        say()
+        table(["NEAR MISS", "WHY NOT"], ([f"{m['kind']}/{m['id']}", m["reason"]] for m in misses))
+    return None
+
+
+def _show_match(match: dict[str, Any]) -> None:
+    say()
+    endpoint, split = match.pop("endpoint"), match.pop("split")
+    _show_field("Host", match.pop("vHost"))
+    if endpoint:
+        own = {name: value for name, value in endpoint.items() if name not in ("id", "vHost")}
+        _show_field("Endpoint", f"{endpoint['id']} {shortened(as_yaml(own, flow=True), 200)}")
+    if service := match.pop("serviceId"):
+        why = f", by {_CHOSEN_BY.get(split['chosenBy'], split['chosenBy'])}" if split else ""
+        _show_field("Service", service + why)
+    _show_rest(match)
+    if split and split["versions"]:
+        say()
+        table(["VERSION", "SHARE", "PREFIX", "NODES", "INSTANCES"], map(_row, split["versions"]))
+
+
+def _row(version: Any) -> list[object]:
+    addresses = [each["address"] for each in version["instances"][:_ADDRESSES_SHOWN]]
+    if rest := version["instanceCount"] - len(addresses):
+        addresses.append(f"+{rest:,}")
+    share = percent(version["share"]), "" if version["share"] else "dim"
+    nodes = shortened(",".join(version["nodes"]), 40)
+    return [version["version"], share, version["prefix"], nodes, " ".join(addresses)]
+
+
+def _show_rest(fields: dict[str, Any]) -> None:
+    """Such as the pin, the access rule and the extensions: a line for each that applies."""
+    for name, value in fields.items():
+        for position, item in enumerate(value if isinstance(value, list) else [value]):
+            if item:
+                text = as_yaml(item, flow=True) if isinstance(item, dict | list) else str(item)
+                _show_field("" if position else name[0].upper() + name[1:], text)
+
+
+def _show_field(label: str, text: str, colour: str = "") -> None:
+    say(f"{label:<11} {text}", colour)

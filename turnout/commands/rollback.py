@@ -1,0 +1,44 @@
+"""`turnout rollback`"""
+
+import click
+
+from turnout.client.api import Api
+from turnout.client.changes import show_diff, show_outcome, warn_of_laggards
+from turnout.client.flags import complete_service, examples, output_option, writes
+from turnout.client.formats import show
+from turnout.client.terminal import CommandError, say
+from turnout.options import option
+
+
+@click.command(
+    epilog=examples(
+        "turnout rollback                   # undo the last change",
+        "turnout rollback 41 --dry-run",
+        "turnout rollback 41 --service hello-world",
+    )
+)
+@click.argument("revision", required=False, type=click.IntRange(1))
+@option("--service", "Only this route and its ratios.", shell_complete=complete_service)
+@output_option()
+@writes
+def rollback(api: Api, revision: int | None, service: str | None, output: str) -> None:
+    """Restore the configuration of an earlier revision.
+
+    Without REVISION it undoes the last change. The result is a new revision, so a second rollback
+    undoes the first. Instances stay as they are.
+    """
+    if revision is None:
+        last = api.get("/history", limit=1, serviceId=service)
+        if not last:
+            raise CommandError("the history has no change to undo")
+        revision = last[0]["revision"] - 1
+    answer = api.write("POST", "/rollback", {"revision": revision, "serviceId": service})
+    if output != "table":
+        show(answer.value, output)
+        if not api.is_dry_run:
+            warn_of_laggards(answer)
+    elif answer.value["diff"]:
+        show_diff(answer.value["diff"])
+        show_outcome(api, answer, f"Rolled back to {revision}")
+    else:
+        say(f"Nothing has changed since revision {revision}.")
