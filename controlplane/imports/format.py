@@ -30,8 +30,9 @@ class Format(Struct, frozen=True, eq=False):
 
     def read(self, document: Document, warnings: list[str]) -> Any:
         document = dict(document)
-        if name := document.pop("name", None):
-            document["title"] = document.get("title") or name
+        name = document.pop("name", None)
+        if title := document.pop("title", None) or name:
+            document["title"] = title
         document = self.translate(document, warnings)
         known = [field.encode_name for field in msgspec.structs.fields(self.kind.type)]
         unknown = [name for name, value in document.items() if name not in known and value]

@@ -17,5 +17,5 @@ def warn(draft: Draft) -> None:
         address = parse_url(source.location).address
         if not address.is_name and is_link_local(address.host):
             draft.warnings.append(
-                f"the source {source.id} is link-local, so edges refuse it without --allow-link-local"
+                f"the source {source.id} is link-local; edges need --allow-link-local for it"
             )

@@ -72,7 +72,7 @@ class Fences:
         reached = [*(pattern in routed for pattern in patterns), True].index(True) + 1
         return [self.hosts[pattern] for pattern in patterns[:reached] if pattern in self.hosts]
 
-    def put(self, key: str, criteria: Criteria | None, guard: object) -> None:
+    def put(self, key: str, criteria: Criteria | None, guard: Any) -> None:
         """`guard` is a filter or a `Closure`. Without `criteria`, it removes."""
         if old := self._criteria.pop(key, None):
             fence = self.hosts[old.host]

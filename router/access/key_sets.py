@@ -15,6 +15,7 @@ from router.access.callers import FetchingError
 from router.exchange.context import Context
 from router.external.fetch import FetchError, fetch
 from router.relay.errors import Error, RefusalError
+from shared.resources.sources import JWKS_SERVICE
 from shared.urls import parse_url
 
 log = logging.getLogger(__name__)
@@ -75,7 +76,7 @@ class KeySet:
 
     async def _fetch(self) -> None:
         try:
-            self._keys = _read_keys(await fetch(self._context, "jwks:", self._url, []))
+            self._keys = _read_keys(await fetch(self._context, JWKS_SERVICE, self._url, []))
             self._fetched = monotonic()
             self._expiries.clear()  # their key may be gone
         except FetchError as error:

@@ -1,6 +1,7 @@
 """What stands in for a guarded endpoint that cannot be compiled: as much of it as can be read."""
 
 import re
+from json import loads
 from typing import Any
 
 import msgspec
@@ -16,7 +17,7 @@ _LITERAL_SEGMENTS = re.compile(r"(?:/[A-Za-z0-9_~-]+(?=/|\Z))*")
 
 def closure_of(json: bytes) -> Closure | None:
     """None if it was open, so that it blocks nothing."""
-    fields = msgspec.json.decode(json)
+    fields = loads(json)  # unlike msgspec, it takes a number of any size
     if not isinstance(fields, dict) or not fields.get("groups"):
         return None
     try:

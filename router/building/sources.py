@@ -26,7 +26,7 @@ class Sources:
         name = service_of_source(key)
         peer = ExternalPeer(parse_url(source.location), self._context.settings)
         service = service_at(name, peer, source.timeout_seconds)
-        service.filters = [ToSource(source, self._context, name)]
+        service.filters = [ToSource(source, self._context)]
         return service, peer
 
     def stand_in(self, key: str, json: bytes) -> None:

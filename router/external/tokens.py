@@ -12,7 +12,7 @@ from router.external.credentials import Credentials, basic
 from router.external.fetch import FetchError, fetch
 from router.external.secrets import CredentialError, Secret
 from router.relay.messages import Headers, Request
-from shared.resources.sources import Auth
+from shared.resources.sources import TOKEN_SERVICE, Auth
 from shared.urls import parse_url
 
 PAUSE_SECONDS = 1.0  # between a failure and the next try, and between two tokens that are dropped
@@ -27,10 +27,9 @@ class _Grant(msgspec.Struct):
 
 
 class ClientCredentials(Credentials):
-    def __init__(self, auth: Auth, secret: Secret, context: Context, series: str) -> None:
+    def __init__(self, auth: Auth, secret: Secret, context: Context) -> None:
         super().__init__(auth, secret)
         self._context = context
-        self._series = series
         self._url = parse_url(auth.token_url or "")
         self._header = self._granted_for = b""
         self._renew_at = self._drop_at = self._retry_at = self._rejectable_at = 0.0
@@ -65,7 +64,7 @@ class ClientCredentials(Credentials):
     async def _ask(self, secret: bytes) -> None:
         asked = monotonic()
         try:
-            body = await fetch(self._context, self._series, self._url, *self._request(secret))
+            body = await fetch(self._context, TOKEN_SERVICE, self._url, *self._request(secret))
             grant = _read_grant(body)
         except FetchError as error:
             self._failure = f"{self._auth.token_url} gave no token: {error}"

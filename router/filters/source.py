@@ -59,7 +59,7 @@ class _Remainder(Filter):
 
 
 class ToSource(Filter):
-    def __init__(self, source: Source, context: Context, series: str) -> None:
+    def __init__(self, source: Source, context: Context) -> None:
         super().__init__(Phase.SEND)
         url = parse_url(source.location)
         self._id = source.id
@@ -69,7 +69,7 @@ class ToSource(Filter):
         self._headers = [(name.encode(), value.encode()) for name, value in own.items()]
         dropped = [*own, *(() if source.pass_credentials else CREDENTIAL_HEADERS)]
         self._dropped = {name.lower().encode() for name in dropped}
-        self._credentials = _credentials(source.auth, context, series) if source.auth else None
+        self._credentials = _credentials(source.auth, context) if source.auth else None
         self._complaint = "", 0.0
 
     def on_request(self, visit: Visit) -> None:
@@ -118,8 +118,8 @@ class ToSource(Filter):
         return RefusalError(error=Error.SOURCE_AUTH_FAILED)
 
 
-def _credentials(auth: Auth, context: Context, series: str) -> Credentials:
+def _credentials(auth: Auth, context: Context) -> Credentials:
     secret = Secret(context.settings.secrets_dir, auth.secret)
     if auth.type is AuthType.OAUTH2:
-        return ClientCredentials(auth, secret, context, f"{series}:token")
+        return ClientCredentials(auth, secret, context)
     return SignedJwt(auth, secret) if auth.type is AuthType.JWT else Credentials(auth, secret)

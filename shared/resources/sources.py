@@ -1,6 +1,6 @@
 """Sources: APIs outside the cluster, and how the edge signs in to them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from enum import StrEnum
 from typing import Annotated
 
@@ -17,6 +17,9 @@ CREDENTIAL_HEADERS = (
     *("authorization", "proxy-authorization", "cookie"),
     *("x-api-key", "api-key", "apikey", "x-auth-token"),
 )
+
+# In metrics, the services of an edge's calls to token servers and for key sets.
+TOKEN_SERVICE, JWKS_SERVICE = "edge:token", "edge:jwks"
 
 parse_secret_name = matching(
     r"[A-Za-z0-9][A-Za-z0-9._-]{0,127}",
@@ -116,6 +119,11 @@ class Source(Importable, frozen=True, kw_only=True):
 def service_of_source(source_id: str) -> str:
     """Its name among an edge's services, and in metrics. No route can have it."""
     return f"source:{source_id}"
+
+
+def is_external(service: str, sources: Container[str]) -> bool:
+    kind, _, key = service.partition(":")
+    return service in (TOKEN_SERVICE, JWKS_SERVICE) or (kind == "source" and key in sources)
 
 
 SOURCES: Kind[Source] = Kind("sources", Source, "id", Source.claims)

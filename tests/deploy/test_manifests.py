@@ -50,7 +50,8 @@ def test_pods_meet_the_restricted_profile_that_their_namespace_enforces(folder):
         assert not {"hostNetwork", "hostPID", "hostIPC", "initContainers"} & pod.keys()
         assert pod["securityContext"]["runAsNonRoot"] and pod["securityContext"]["runAsUser"]
         assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
-        assert all({"configMap", "emptyDir"} & each.keys() for each in pod.get("volumes", []))
+        kinds = {"configMap", "emptyDir", "secret"}
+        assert all(kinds & each.keys() for each in pod.get("volumes", []))
         assert not any("hostPort" in port for port in only["ports"])
         assert only["securityContext"] == {
             "allowPrivilegeEscalation": False,
