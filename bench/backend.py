@@ -16,13 +16,31 @@ from shared.addresses import Address
 
 HOST = "hello-world.example.com"
 
-_FLUSH_MS = 50
+DOWNLOAD, UPLOAD = "/large/download", "/large/upload"
+LARGE_BYTES = 1024 * 1024
+
+_FLUSH_MS = 25
 _SERVER = """
     server {{
         listen {address} backlog=4096;
         access_log {version}.replies status buffer=256k flush={flush}ms;
         default_type application/json;
-        return 200 '{{"service":"hello-world","version":"{version}","message":"Hello, world"}}';
+        location / {{
+            return 200 '{{"service":"hello-world","version":"{version}","message":"Hello, world"}}';
+        }}
+        location = {download} {{
+            sendfile on;
+            alias {version}.json;
+        }}
+        # `return` would answer before the body has come. Passing the request on waits for it.
+        location = {upload} {{
+            access_log off;
+            client_max_body_size 2m;
+            client_body_buffer_size 2m;
+            proxy_pass_request_body off;
+            proxy_set_header Content-Length "";
+            proxy_pass http://{address}/;
+        }}
     }}
 """
 
@@ -41,9 +59,17 @@ class Backend:
             for version, weight in weights.items()
         ]
         servers = "".join(
-            _SERVER.format(address=each.address, version=each.version, flush=_FLUSH_MS)
+            _SERVER.format(
+                address=each.address,
+                version=each.version,
+                flush=_FLUSH_MS,
+                download=DOWNLOAD,
+                upload=UPLOAD,
+            )
             for each in self.upstreams
         )
+        for version in weights:
+            rig.write(f"{version}.json", f'{{"version":"{version}"}}'.rjust(LARGE_BYTES))
         http = f"log_format status $status; {servers}"
         nginx.start(rig, "backend", http, rig.cores.load, self.upstreams[-1].address)
 

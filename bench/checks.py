@@ -7,8 +7,41 @@ the other has not. That is all the slack that is allowed.
 from collections import Counter
 from collections.abc import Mapping
 
+import msgspec
+
 from bench import BenchError
-from bench.load import Summary, Workload
+from bench.load import Summary, Target, Workload, fetch
+from shared.addresses import Address
+
+_SAMPLED_CYCLES = 3
+_SAMPLED_TARGETS = 100
+
+
+def version_in(status: int, body: bytes) -> str:
+    if status != 200:
+        raise BenchError(f"a reply was {status}: {body[:200]!r}")
+    return str(msgspec.json.decode(body)["version"])
+
+
+def reaches(address: Address, target: Target) -> None:
+    version = version_in(*fetch(address, target.path, {"Host": target.host}))
+    if version != target.version:
+        raise BenchError(f"{version} answered {target.host}{target.path}, not {target.version}")
+
+
+def replies_come_through(address: Address, workload: Workload) -> None:
+    """wrk does not look into replies, so some are read whole before it starts."""
+    if workload.targets:
+        for target in workload.targets[:_SAMPLED_TARGETS]:
+            reaches(address, target)
+        return
+    upload = "x" * workload.upload_bytes or None
+    versions = Counter(
+        version_in(*fetch(address, workload.path, workload.headers, upload, workload.tls))
+        for _ in range(_SAMPLED_CYCLES * sum(workload.weights.values()))
+    )
+    # An earlier load may have left the rotation anywhere.
+    split_by_weight(versions, workload.weights, slack=1)
 
 
 def all_were_served(summary: Summary, served: Counter[str], workload: Workload) -> None:

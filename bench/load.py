@@ -2,7 +2,8 @@
 
 import http.client
 import subprocess
-from collections.abc import Callable, Mapping
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import msgspec
@@ -10,10 +11,18 @@ from msgspec import Struct
 
 from bench import BenchError
 from bench.processes import pinned, tool
+from bench.tls import trusting
 from shared.addresses import Address
+from shared.tls import KeyPair
 
-_SUMMARY_SCRIPT = Path(__file__).with_name("summary.lua")
+_SCRIPT = Path(__file__).with_name("wrk.lua")
 _GRACE_SECONDS = 15
+
+
+class Target(Struct, frozen=True):
+    host: str
+    path: str
+    version: str  # the one that must answer
 
 
 class Workload(Struct, frozen=True, kw_only=True):
@@ -21,10 +30,13 @@ class Workload(Struct, frozen=True, kw_only=True):
     path: str
     headers: Mapping[str, str]
     connections: int
+    targets: Sequence[Target] = ()  # taken in turn, in place of the path and the Host header
+    upload_bytes: int = 0
+    tls: KeyPair | None = None
 
 
 class Summary(Struct, frozen=True):
-    """What summary.lua prints."""
+    """What wrk.lua prints."""
 
     requests: int
     seconds: float
@@ -45,15 +57,20 @@ def apply(
         "--threads=1",
         f"--connections={workload.connections}",
         f"--duration={seconds}s",
-        f"--script={_SUMMARY_SCRIPT}",
+        f"--timeout={_GRACE_SECONDS}s",
+        f"--script={_SCRIPT}",
         *(f"--header={name}: {value}" for name, value in workload.headers.items()),
-        f"http://{address}{workload.path}",
+        f"{'https' if workload.tls else 'http'}://{address}{workload.path}",
     ]
-    with subprocess.Popen(pinned(core, command), stdout=subprocess.PIPE) as wrk:
-        try:
-            output = _wait(wrk, seconds + _GRACE_SECONDS, each_second)
-        finally:
-            wrk.kill()
+    with tempfile.NamedTemporaryFile("w", prefix="turnout-bench-") as targets:
+        targets.writelines(f"{each.host} {each.path}\n" for each in workload.targets)
+        targets.flush()
+        command += ["--", str(workload.upload_bytes), targets.name]
+        with subprocess.Popen(pinned(core, command), stdout=subprocess.PIPE) as wrk:
+            try:
+                output = _wait(wrk, seconds + _GRACE_SECONDS, each_second)
+            finally:
+                wrk.kill()
     if wrk.returncode:
         raise BenchError(f"wrk failed: {output.decode()}")
     return msgspec.json.decode(output.splitlines()[-1], type=Summary)
@@ -73,9 +90,15 @@ def fetch(
     path: str,
     headers: Mapping[str, str] | None = None,
     post: object = None,
+    tls: KeyPair | None = None,
+    timeout: float = _GRACE_SECONDS,
 ) -> tuple[int, bytes]:
     """The status and body of one request. The status is 0 if there was no reply."""
-    connection = http.client.HTTPConnection(address.host, address.port, timeout=_GRACE_SECONDS)
+    connection = http.client.HTTPConnection(address.host, address.port, timeout=timeout)
+    if tls:
+        connection = http.client.HTTPSConnection(
+            address.host, address.port, timeout=timeout, context=trusting(tls)
+        )
     method, body = ("GET", None) if post is None else ("POST", msgspec.json.encode(post))
     try:
         connection.request(method, path, body, headers or {})

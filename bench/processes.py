@@ -1,4 +1,4 @@
-"""Pinning processes to a core, and reading from /proc what they cost."""
+"""Pinning processes to a core, and reading what they cost."""
 
 import contextlib
 import os
@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -20,7 +21,9 @@ from shared.addresses import Address
 from turnout.launcher.lifeline import lifeline
 from turnout.launcher.ports import Ports
 
-_START_SECONDS = 60
+_START_SECONDS = 120
+_QUIET_SECONDS = 0.5
+_QUIET_SHARE = 0.15
 
 
 class Cores(Struct, frozen=True):
@@ -46,12 +49,13 @@ def output_of(*command: str) -> str:
     return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT).stdout.decode()
 
 
-def pinned(core: int, command: Sequence[str]) -> list[str]:
-    return [tool("taskset", "apt-get install util-linux"), "--cpu-list", str(core), *command]
+def pinned(core: int | Cores, command: Sequence[str]) -> list[str]:
+    cores = f"{core.load},{core.proxy}" if isinstance(core, Cores) else str(core)
+    return [tool("taskset", "apt-get install util-linux"), "--cpu-list", cores, *command]
 
 
 class Rig:
-    """The folder, ports and processes of one turn. Leaving it ends the processes."""
+    """The folder, ports and processes of one set-up. Leaving it ends the processes."""
 
     def __init__(self, directory: Path, ports: Ports, cores: Cores) -> None:
         self.directory = directory
@@ -63,10 +67,15 @@ class Rig:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._running.values():
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+        for name in list(self._running):
+            self.stop(name)
+
+    def stop(self, name: str, how: signal.Signals = signal.SIGKILL) -> None:
+        process = self._running[name]
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, how)
+        process.wait(_START_SECONDS)
+        del self._running[name]
 
     def write(self, name: str, text: str) -> str:
         (self.directory / name).write_text(text)
@@ -76,8 +85,8 @@ class Rig:
         self,
         name: str,
         command: Sequence[str],
-        core: int,
-        address: Address,
+        core: int | Cores,
+        address: Address | None,
         environment: Mapping[str, str] | None = None,
     ) -> int:
         """Gives the process's id, once it accepts connections at `address`."""
@@ -91,7 +100,7 @@ class Rig:
                 start_new_session=True,
                 preexec_fn=lifeline(),
             )
-        self.wait(name, lambda: _accepts(address))
+        self.wait(name, lambda: address is None or _accepts(address))
         return self._running[name].pid
 
     def wait(self, what: str, is_ready: Callable[[], bool]) -> None:
@@ -103,7 +112,28 @@ class Rig:
                     raise BenchError(f"{name} exited:\n{log[-2000:]}")
             if time.monotonic() > deadline:
                 raise BenchError(f"{what} is not ready after {_START_SECONDS} s")
-            time.sleep(0.05)
+            time.sleep(0.02)
+
+    def settle(self) -> None:
+        """Wait for the work that follows a large write, such as snapshots, to end."""
+        pids = [process.pid for process in self._running.values()]
+
+        def is_quiet() -> bool:
+            before = cpu_seconds(pids)
+            time.sleep(_QUIET_SECONDS)
+            return cpu_seconds(pids) - before < _QUIET_SECONDS * _QUIET_SHARE
+
+        self.wait("a quiet cluster", lambda: is_quiet() and is_quiet())
+
+
+@contextlib.contextmanager
+def fresh_rig(cores: Cores) -> Iterator[Rig]:
+    with (
+        tempfile.TemporaryDirectory(prefix="turnout-bench-") as directory,
+        Ports(Path(directory), {}) as ports,
+        Rig(Path(directory), ports, cores) as rig,
+    ):
+        yield rig
 
 
 def _accepts(address: Address) -> bool:
@@ -120,13 +150,13 @@ def with_descendants(pids: Iterable[int]) -> Iterator[int]:
 
 def cpu_seconds(pids: Iterable[int]) -> float:
     """User and system time of every thread."""
-    ticks = 0
-    for pid in with_descendants(pids):
-        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        ticks += sum(map(int, fields[11:15]))  # utime, stime, cutime and cstime, in proc(5)
-    return ticks / os.sysconf("SC_CLK_TCK")
+    # The clock that clock_getcpuclockid(3) names. /proc counts in steps of 10 ms.
+    return sum(time.clock_gettime(~pid << 3 | 2) for pid in with_descendants(pids))
 
 
 def resident_bytes(pids: Iterable[int]) -> int:
-    pages = (Path(f"/proc/{pid}/statm").read_text().split()[1] for pid in with_descendants(pids))
-    return sum(map(int, pages)) * os.sysconf("SC_PAGE_SIZE")
+    return sum(map(own_resident_bytes, with_descendants(pids)))
+
+
+def own_resident_bytes(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")

@@ -16,6 +16,7 @@ from bench.backend import Upstream
 from bench.load import fetch
 from bench.processes import Rig
 from shared.addresses import Address
+from shared.tls import KeyPair
 
 
 class Proxy(Struct, frozen=True):
@@ -42,5 +43,5 @@ class Contender(Protocol):
     def describe(self) -> str:
         """Its version. Raises `BenchError` if it is not installed."""
 
-    def start(self, rig: Rig, upstreams: Sequence[Upstream]) -> Proxy:
+    def start(self, rig: Rig, upstreams: Sequence[Upstream], tls: KeyPair | None = None) -> Proxy:
         """Start it on the proxy's core, and return when it serves."""

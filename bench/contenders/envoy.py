@@ -5,8 +5,10 @@ from bench.backend import HOST, Upstream
 from bench.contenders.contender import Proxy
 from bench.processes import Rig, output_of, tool
 from shared.addresses import Address
+from shared.tls import KeyPair
 
-_FILTERS = "type.googleapis.com/envoy.extensions.filters"
+_EXTENSIONS = "type.googleapis.com/envoy.extensions"
+_FILTERS = f"{_EXTENSIONS}.filters"
 
 
 def _program() -> str:
@@ -17,15 +19,15 @@ class Envoy:
     def describe(self) -> str:
         return output_of(_program(), "--version").split("/")[-4]
 
-    def start(self, rig: Rig, upstreams: Sequence[Upstream]) -> Proxy:
+    def start(self, rig: Rig, upstreams: Sequence[Upstream], tls: KeyPair | None = None) -> Proxy:
         address = rig.ports.take("proxy")
-        resources = {"listeners": [_listener(address)], "clusters": [_cluster(upstreams)]}
+        resources = {"listeners": [_listener(address, tls)], "clusters": [_cluster(upstreams)]}
         config = rig.write("envoy.json", json.dumps({"static_resources": resources}))
         command = [_program(), "-c", config, "--concurrency", "1", "--disable-hot-restart"]
         return Proxy(address, [rig.start("envoy", command, rig.cores.proxy, address)])
 
 
-def _listener(address: Address) -> dict[str, object]:
+def _listener(address: Address, tls: KeyPair | None) -> dict[str, object]:
     route = {"match": {"prefix": "/"}, "route": {"cluster": "versions"}}
     # Request ids and statistics by status are on by default; nginx and HAProxy pay for neither.
     router = {"@type": f"{_FILTERS}.http.router.v3.Router", "dynamic_stats": False}
@@ -37,10 +39,21 @@ def _listener(address: Address) -> dict[str, object]:
         "route_config": {"virtual_hosts": [{"name": "all", "domains": [HOST], "routes": [route]}]},
         "http_filters": [{"name": "router", "typed_config": router}],
     }
-    return {
-        "address": _socket(address),
-        "filter_chains": [{"filters": [{"name": "http", "typed_config": http}]}],
+    chain = {"filters": [{"name": "http", "typed_config": http}]}
+    return {"address": _socket(address), "filter_chains": [chain | (_secured(tls) if tls else {})]}
+
+
+def _secured(tls: KeyPair) -> dict[str, object]:
+    files = {
+        "certificate_chain": {"filename": str(tls.cert)},
+        "private_key": {"filename": str(tls.key)},
     }
+    context = {
+        "@type": f"{_EXTENSIONS}.transport_sockets.tls.v3.DownstreamTlsContext",
+        "common_tls_context": {"tls_certificates": [files]},
+        "disable_stateless_session_resumption": True,
+    }
+    return {"transport_socket": {"name": "tls", "typed_config": context}}
 
 
 def _cluster(upstreams: Sequence[Upstream]) -> dict[str, object]:

@@ -3,18 +3,20 @@ from collections.abc import Sequence
 from bench.backend import HOST, Upstream
 from bench.contenders.contender import Proxy
 from bench.processes import Rig, output_of, tool
+from shared.tls import KeyPair
 
 _CONFIG = """
 global
     nbthread 1
     maxconn 400
+    tune.bufsize 65536
 defaults
     mode http
     timeout connect 2s
     timeout client 75s
     timeout server 60s
 frontend edge
-    bind {address}
+    bind {address} {tls}
     option forwardfor
     use_backend versions if {{ req.hdr(host) -i {host} }}
 backend versions
@@ -32,11 +34,12 @@ class Haproxy:
     def describe(self) -> str:
         return output_of(_program(), "-v").split()[2]
 
-    def start(self, rig: Rig, upstreams: Sequence[Upstream]) -> Proxy:
+    def start(self, rig: Rig, upstreams: Sequence[Upstream], tls: KeyPair | None = None) -> Proxy:
         address = rig.ports.take("proxy")
         servers = "\n".join(
             f"    server v{each.version} {each.address} weight {each.weight}" for each in upstreams
         )
-        text = _CONFIG.format(address=address, host=HOST, servers=servers)
+        secured = f"ssl crt {tls.cert}" if tls else ""
+        text = _CONFIG.format(address=address, tls=secured, host=HOST, servers=servers)
         command = [_program(), "-db", "-f", rig.write("haproxy.cfg", text)]
         return Proxy(address, [rig.start("haproxy", command, rig.cores.proxy, address)])

@@ -4,6 +4,7 @@ from bench import nginx
 from bench.backend import HOST, Upstream
 from bench.contenders.contender import Proxy
 from bench.processes import Rig, output_of
+from shared.tls import KeyPair
 
 _HTTP = """
     upstream versions {{
@@ -12,25 +13,37 @@ _HTTP = """
         keepalive_requests 1000000000;
     }}
     server {{
-        listen {address} backlog=4096;
+        listen {address} backlog=4096 {tls};
         server_name {host};
+        proxy_http_version 1.1;
+        proxy_set_header Connection "";
+        proxy_set_header Host $http_host;
+        proxy_set_header X-Forwarded-For $remote_addr;
         location / {{
             proxy_pass http://versions;
-            proxy_http_version 1.1;
-            proxy_set_header Connection "";
-            proxy_set_header Host $http_host;
-            proxy_set_header X-Forwarded-For $remote_addr;
+        }}
+        # By default large bodies would go through files, in small pieces.
+        location /large/ {{
+            proxy_pass http://versions;
+            client_max_body_size 0;
+            client_body_buffer_size 256k;
+            proxy_request_buffering off;
+            proxy_buffering off;
+            proxy_buffer_size 256k;
+            proxy_buffers 4 256k;
         }}
     }}
 """
+_TLS = "ssl; ssl_protocols TLSv1.3; ssl_certificate {0.cert}; ssl_certificate_key {0.key}"
 
 
 class Nginx:
     def describe(self) -> str:
         return output_of(nginx.program(), "-v").rpartition("/")[2].strip()
 
-    def start(self, rig: Rig, upstreams: Sequence[Upstream]) -> Proxy:
+    def start(self, rig: Rig, upstreams: Sequence[Upstream], tls: KeyPair | None = None) -> Proxy:
         address = rig.ports.take("proxy")
         servers = " ".join(f"server {each.address} weight={each.weight};" for each in upstreams)
-        http = _HTTP.format(servers=servers, address=address, host=HOST)
+        secured = _TLS.format(tls) if tls else ""
+        http = _HTTP.format(servers=servers, tls=secured, address=address, host=HOST)
         return Proxy(address, [nginx.start(rig, "nginx", http, rig.cores.proxy, address)])

@@ -11,7 +11,7 @@ import msgspec
 from bench import BenchError, report
 from bench.load import fetch
 from bench.plan import Plan
-from bench.processes import Rig, resident_bytes
+from bench.processes import Rig, fresh_rig, resident_bytes
 from objects.records import Record, new_id, now
 from objects.store import Store
 from shared.addresses import Address

@@ -1,25 +1,19 @@
 """A browser's request and a small JSON reply, split 9:1, as fast as the proxy goes."""
 
-from bench import report, rounds
-from bench.backend import HOST
-from bench.load import Workload
+from msgspec.structs import replace
 
-WORKLOAD = Workload(
-    weights={"1.0.1": 9, "1.0.3": 1},
-    path="/api/greetings/42?lang=en",
-    headers={
-        "Host": HOST,
-        "User-Agent": "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0",
-        "Accept": "application/json, text/plain, */*",
-        "Accept-Language": "en-US,en;q=0.5",
-        "Accept-Encoding": "gzip, deflate, br, zstd",
-        "Referer": f"https://{HOST}/greetings",
-        "Cookie": "session=6f1c2a9be4d04c7f8a35d1e0b7c94f22; theme=dark",
-        "Sec-Fetch-Mode": "cors",
-    },
-    connections=64,
-)
+from bench import report, rounds, targets
+from bench.plan import Plan
+from bench.workloads import WORKLOAD
 
 
-def run(plan: rounds.Plan) -> report.Result:
-    return report.comparison(rounds.measure(plan, WORKLOAD))
+def run(plan: Plan) -> report.Result:
+    turns = rounds.measure(plan, WORKLOAD)
+    result = report.beside_nginx("Small reply", turns, 1.15)
+    rate = report.ratio(turns, "turnout", "envoy", report.rate)
+    two_hops = report.ratio(turns, "turnout-two-hops", "envoy", report.cpu)
+    beside_envoy = [
+        targets.at_least("Small reply: requests per second", rate, 2, "times Envoy's"),
+        targets.at_most("Edge and node: CPU per request", two_hops, 1, "times Envoy's"),
+    ]
+    return replace(result, verdicts=[*result.verdicts, *beside_envoy])
