@@ -7,6 +7,8 @@ worker/      one process that serves traffic from the plans it is sent
 pages/       /spec and /docs: merged by the supervisor, and served by workers
 building/    compiling plans and resources into the table
 filters/     what endpoints and routes do to a request besides forwarding it
+external/    what an edge calls outside the catalog: sources, token servers and key sets
+access/      who a caller is, and the guards that a path must satisfy
 detours/     coroutines for the filters that must wait
 exchange/    the phases of one request: match, filter, choose, forward, retry, record
 routing/     the table, and the choice of a version and an instance
