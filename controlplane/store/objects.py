@@ -6,7 +6,7 @@ import asyncio
 from controlplane.store.streams import Streams
 from shared.bus import BusError
 
-_LOOK_SECONDS = 5.0
+_LOOK_SECONDS = 2.0
 _RETRY_SECONDS = 0.2
 
 
