@@ -1,7 +1,6 @@
 """Starting and stopping a control plane."""
 
 import asyncio
-import gc
 import logging
 import socket
 import ssl
@@ -15,6 +14,7 @@ from controlplane.replica import Replica
 from controlplane.rollouts.status import RolloutMetrics
 from controlplane.settings import ControlPlaneSettings
 from shared.bus import BusSettings
+from shared.memory import keep_collections_short
 from shared.startup import StartupError, listen, stop_requested
 from shared.tls import server_context
 
@@ -25,8 +25,7 @@ def run(settings: ControlPlaneSettings, bus: BusSettings) -> None:
     _check_tokens(settings)
     tls = server_context([settings.tls]) if settings.tls else None
     listener = listen(settings.listen, "--listen")
-    # A large body makes millions of objects and no cycles, and each full collection stops the loop.
-    gc.set_threshold(20_000, 20, 100)
+    keep_collections_short()
     uvloop.run(_serve(settings, bus, listener, tls))
 
 

@@ -1,5 +1,6 @@
 """How a router is started. Each field is the flag of the same name."""
 
+import socket
 from pathlib import Path
 
 from msgspec import Struct
@@ -38,6 +39,10 @@ class RouterSettings(Struct, frozen=True, kw_only=True):
 
     secrets_dir: Path | None = None
     allow_link_local: bool = False
+
+    def own_node(self) -> str | None:
+        """None on an edge."""
+        return (self.node or socket.gethostname()) if self.mode is Mode.NODE else None
 
     def __repr__(self) -> str:
         return f"RouterSettings({self.mode}, {self.listen})"  # the rest may hold a secret

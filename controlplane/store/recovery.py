@@ -22,6 +22,7 @@ from shared.documents.mistakes import quote
 from shared.log.commits import DamagedCommitError, NewerFormatError
 from shared.log.follower import Follower
 from shared.log.reader import MissingCommitError
+from shared.reports import Mode
 
 log = logging.getLogger(__name__)
 
@@ -119,16 +120,17 @@ class Recoverer:
         raise _conflict(f"the {recovery.source} holds no catalog; name another source")
 
     def _choose_router(self, wanted: str | None, view: View) -> str:
-        reports = self._fleet.live()
+        # A node router holds only its own node's part.
+        reports = [report for report in self._fleet.live() if report.mode is Mode.EDGE]
         if wanted is not None:
             if all(report.id != wanted for report in reports):
-                raise _conflict(f"no live router has the id {quote(wanted)}; see GET /routers")
+                raise _conflict(f"no live edge has the id {quote(wanted)}; see GET /routers")
             return wanted
         families = {family(head) for head in view.stranded()}
         # With a damaged log nobody is stranded, and any router's copy will do.
         holders = [r for r in reports if not families or family(r.head) in families]
         if not holders:
-            raise _conflict("no live router holds what the store lacks; name another source")
+            raise _conflict("no live edge holds what the store lacks; name another source")
         if len({family(report.head) for report in holders}) > 1:
             raise _conflict(
                 "the routers hold unrelated catalogs; choose one from GET /routers with --router"

@@ -20,8 +20,9 @@ from controlplane.writes.batch import Plan, Write, draft_batch
 from controlplane.writes.claims import ClaimIndex
 from controlplane.writes.draft import Basis
 from shared.bus import BusError
-from shared.catalog import Catalog, Change, Head
-from shared.log.commits import pack_changes
+from shared.catalog import Catalog, Change, Changes, Head
+from shared.log.commits import ROUTES_OF_INSTANCES, pack_changes
+from shared.resources import INSTANCES, ROUTES
 
 T = TypeVar("T")
 
@@ -136,7 +137,16 @@ def _draft_and_pack(
     plan = draft_batch(basis, writes)
     if not plan.changes:
         return plan, b"", None
-    return plan, pack_changes(plan.changes), pack_record(plan.entries) if plan.entries else None
+    packed = pack_changes(plan.changes | _routes_of_instances(basis, plan.changes))
+    return plan, packed, pack_record(plan.entries) if plan.entries else None
+
+
+def _routes_of_instances(basis: Basis, changes: Changes) -> Changes:
+    instances = filter(None, changes.get(INSTANCES.name, {}).values())
+    services = {instance.service_id for instance in instances if instance.node}
+    unchanged = services.difference(changes.get(ROUTES.name, ()))
+    routes = {service: route for service in unchanged if (route := basis.get(ROUTES, service))}
+    return {ROUTES_OF_INSTANCES: routes} if routes else {}
 
 
 def _answer(future: asyncio.Future[Any], outcome: Any, head: Head) -> None:

@@ -11,6 +11,7 @@ from router.link import Plan
 from router.relay.messages import Headers
 from router.routing.hop import request_headers
 from router.routing.service import Service, Traffic
+from router.routing.table import Table
 from router.upstreams.backend import Backend
 from router.upstreams.checks import check_forever
 from router.upstreams.directory import Directory, PeerKey
@@ -21,6 +22,7 @@ from shared.paths import default_prefix, hop_prefix, parse_prefix
 from shared.resources import HealthCheck, Instance, Route
 from shared.versions import Version, parse_version
 
+_AT_ONCE = 1000
 _LONG_AGO = -1e9
 
 Prefixes = dict[bytes, Version]
@@ -75,13 +77,26 @@ class Services:
             raise
         return new
 
-    def put(self, service_id: str, new: Compiled | None, revision: int) -> None:
-        table = self._context.table
+    async def put_all(self, staged: dict[str, Compiled | None], revision: int) -> None:
+        """Nothing is visible before the last step, which does not wait."""
+        live = self._context.table
+        # Many go into copies of the indexes, a few between two turns of the loop.
+        table = _indexes_of(live) if len(staged) > _AT_ONCE else live
+        for count, (service_id, new) in enumerate(staged.items(), 1):
+            self._put(table, service_id, new, revision)
+            if table is not live and count % _AT_ONCE == 0:
+                await asyncio.sleep(0)
+        live.services, live.hosts = table.services, table.hosts
+        live.listed, live.unlisted = table.listed, table.unlisted
+
+    def _put(self, table: Table, service_id: str, new: Compiled | None, revision: int) -> None:
         if old := self._live.pop(service_id, None):
-            self._remove(old)
+            self._remove(table, old)
             self._replaced.append((old, new))
             if not self._context.is_edge:
-                table.note_departure(old.service, new.service if new else None, revision)
+                self._context.table.note_departure(
+                    old.service, new.service if new else None, revision
+                )
         if new:
             self._live[service_id] = new
             table.services[service_id] = new.service
@@ -97,9 +112,9 @@ class Services:
             self._retire(*self._replaced.popleft())
         return bool(self._replaced)
 
-    def _remove(self, compiled: Compiled) -> None:
+    def _remove(self, table: Table, compiled: Compiled) -> None:
         """A key that another service took in this same swap stays with it."""
-        table, service = self._context.table, compiled.service
+        service = compiled.service
         del table.services[service.id]
         if compiled.host is not None and table.hosts.get(compiled.host) is service:
             del table.hosts[compiled.host]
@@ -155,6 +170,13 @@ class Services:
         prefix = hop_prefix(new.service.id, new.service.route.proxy_routes, backend.version)
         secret = self._context.hop_secret
         return prefix, request_headers(backend.series, prefix, new.revision, secret)
+
+
+def _indexes_of(table: Table) -> Table:
+    copy = Table()
+    copy.services, copy.hosts = table.services.copy(), table.hosts.copy()
+    copy.listed, copy.unlisted = table.listed.copy(), table.unlisted.copy()
+    return copy
 
 
 def _identity(instance: Instance) -> tuple[str, str, str, str | None]:

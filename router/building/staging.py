@@ -51,9 +51,8 @@ class Staging:
             compiled = None if json is None else self._compile(kind, key, json, message.revision)
             self._resources.append((self._shelves[kind], key, compiled))
 
-    def swap(self, revision: int) -> None:
-        for key, service in self._services.items():
-            self.services.put(key, service, revision)
+    async def swap(self, revision: int) -> None:
+        await self.services.put_all(self._services, revision)
         for shelf, key, compiled in self._resources:
             shelf.put(key, compiled)
         self._services, self._resources = {}, []

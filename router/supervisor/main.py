@@ -1,6 +1,7 @@
 """Starting and stopping a router."""
 
 import asyncio
+import hashlib
 import logging
 import socket
 from collections.abc import Coroutine
@@ -13,11 +14,13 @@ from router.build import BUILD
 from router.settings import RouterSettings
 from router.supervisor import machine
 from router.supervisor.admin import serve_admin
+from router.supervisor.node_catalog import NodeCatalog
 from router.supervisor.supervisor import Supervisor
 from router.tls import hop_client_tls, instance_tls, serving_tls
 from shared.bus import Bus, BusSettings
 from shared.catalog import Catalog
 from shared.log.cache import CatalogCache
+from shared.memory import keep_collections_short
 from shared.startup import listen, stop_requested
 
 log = logging.getLogger(__name__)
@@ -33,6 +36,7 @@ def run(settings: RouterSettings, bus: BusSettings) -> None:
         instance_tls(settings)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     machine.raise_descriptor_limit()
+    keep_collections_short()
     listeners = machine.open_listeners(settings, settings.workers or machine.usable_cpus())
     admin = listen(settings.admin_listen, "--admin-listen")
     log.info(
@@ -46,8 +50,11 @@ async def _serve(
     settings: RouterSettings, bus: Bus, listeners: list[machine.Listeners], admin: socket.socket
 ) -> None:
     stop = stop_requested()
-    catalog = Catalog()
-    cache = CatalogCache(settings.data_dir, catalog) if settings.data_dir else None
+    node = settings.own_node()
+    catalog = NodeCatalog(node) if node else Catalog()
+    # What one node needs must never pass for another's, or for the whole.
+    name = f"catalog-{hashlib.sha256(node.encode()).hexdigest()[:16]}" if node else "catalog"
+    cache = CatalogCache(settings.data_dir, catalog, name) if settings.data_dir else None
     if cache:
         cache.load()
     router = Supervisor(settings, bus, catalog, listeners)

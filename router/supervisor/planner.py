@@ -9,6 +9,7 @@ from router.link import EDGE_KINDS, Plan, Stage
 from router.pages.press import Press
 from shared.catalog import Catalog, Change
 from shared.resources import INSTANCES, KINDS, RATIOS, ROUTES, Instance
+from shared.schemas import service as objects
 
 _AT_ONCE = 100  # what a worker compiles between two turns of its loop
 _PAGES = "pages"  # as a part's kind, with a host as its key
@@ -18,10 +19,9 @@ Part = tuple[str, str]  # a kind and a key; a service's plan goes by the kind of
 
 class Planner:
     def __init__(self, catalog: Catalog, node: str | None) -> None:
-        """With a `node`, only services that have an instance there get a plan."""
+        """On a `node`, the catalog holds only that node's instances and their routes."""
         self.press = None if node else Press(catalog)
         self._catalog = catalog
-        self._node = node
         self._kinds = set() if node else {kind.name for kind in EDGE_KINDS}
         self._set_aside = dict(catalog.set_aside)
         self._instances: dict[str, dict[str, Instance]] = {}
@@ -33,15 +33,15 @@ class Planner:
         services, parts = set(), self._note_set_aside()
         for change in changes:
             if change.kind == INSTANCES.name:
-                if change.old and self._is_ours(change.old):
+                if change.old:
                     services.add(change.old.service_id)
                     self._remove(change.old)
-                if change.new and self._is_ours(change.new):
+                if change.new:
                     services.add(change.new.service_id)
                     self._add(change.new)
             elif change.kind in self._kinds:
                 parts.add((change.kind, change.key))
-            elif self._concerns_a_plan(change):
+            elif change.kind in (ROUTES.name, RATIOS.name):
                 services.add(change.key)
         parts |= {(_PAGES, host) for host in (self.press.note(changes) if self.press else ())}
         return parts | {(ROUTES.name, service) for service in services}
@@ -67,14 +67,16 @@ class Planner:
             yield Stage(revision, {}, [], some)
 
     def services(self) -> set[str]:
-        return set(self._instances if self._node else self._catalog[ROUTES])
+        return set(self._catalog[ROUTES]) | (self._instances.keys() & {objects.SERVICE})
 
     def plan(self, service_id: str) -> Plan | None:
         route = self._catalog[ROUTES].get(service_id)
         instances = self._instances.get(service_id, {})
-        if route is None or (self._node and not instances):
+        if route is None and service_id == objects.SERVICE and instances:
+            route = objects.ROUTE
+        if route is None:
             return None
-        ratios = () if self._node else self._catalog[RATIOS].get(service_id, ())
+        ratios = self._catalog[RATIOS].get(service_id, ())
         return Plan(route, ratios, tuple(instances[key] for key in sorted(instances)))
 
     def _json(self, part: Part) -> bytes | None:
@@ -89,17 +91,8 @@ class Planner:
         changed = before.items() ^ self._set_aside.items()
         return {part for part, _ in changed if part[0] in self._kinds}
 
-    def _concerns_a_plan(self, change: Change) -> bool:
-        if self._node is None:
-            return change.kind in (ROUTES.name, RATIOS.name)
-        return change.kind == ROUTES.name and change.key in self._instances
-
-    def _is_ours(self, instance: Instance) -> bool:
-        return self._node is None or instance.node == self._node
-
     def _add(self, instance: Instance) -> None:
-        if self._is_ours(instance):
-            self._instances.setdefault(instance.service_id, {})[instance.id] = instance
+        self._instances.setdefault(instance.service_id, {})[instance.id] = instance
 
     def _remove(self, instance: Instance) -> None:
         instances = self._instances[instance.service_id]

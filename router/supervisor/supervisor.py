@@ -12,6 +12,7 @@ from router.build import BUILD, RELEASE
 from router.settings import RouterSettings
 from router.supervisor.machine import Listeners
 from router.supervisor.metrics import Figures
+from router.supervisor.node_catalog import NodeCatalog
 from router.supervisor.nodes import NodeRouters, Routers
 from router.supervisor.planner import Planner
 from router.supervisor.reporter import Reporter
@@ -20,10 +21,12 @@ from router.supervisor.traffic import TrafficReporter
 from router.supervisor.workers import WorkerSlot
 from shared.bus import Bus
 from shared.catalog import Catalog, Change, Head
+from shared.log.commits import unpack_changes
 from shared.log.follower import Follower
-from shared.reports import MAX_SET_ASIDE_REPORTED, Mode, Report, SetAside
+from shared.reports import MAX_SET_ASIDE_REPORTED, Report, SetAside
 from shared.resources import ROUTES, SOURCES
-from shared.resources.sources import service_of_source
+from shared.resources.sources import is_external, service_of_source
+from shared.schemas import service as objects
 from shared.traffic import DURATION_BUCKETS
 from shared.versions import parse_version
 
@@ -38,7 +41,7 @@ class Supervisor:
         self._settings = settings
         self._bus = bus
         self._hostname = socket.gethostname()
-        self._node = (settings.node or self._hostname) if settings.mode is Mode.NODE else None
+        self._node = settings.own_node()
         self._leaving = False
         self._totals = Totals()
         self._mirrored = Totals()
@@ -49,7 +52,8 @@ class Supervisor:
         self.catalog = catalog
         self.planner = Planner(catalog, self._node)
         self.slots = [WorkerSlot(self, settings, each) for each in listeners]
-        self.follower = Follower(bus, catalog, self._on_change)
+        unpack = catalog.unpack if isinstance(catalog, NodeCatalog) else unpack_changes
+        self.follower = Follower(bus, catalog, self._on_change, unpack)
         self.nodes = (
             None if self._node else NodeRouters(bus, catalog, settings.data_dir, self._on_nodes)
         )
@@ -110,7 +114,9 @@ class Supervisor:
         for series in counted.series:
             if self.traffic and series.service in self.catalog[ROUTES]:
                 self.traffic.add(series)
-            if not series.service or series.service in self.catalog[ROUTES]:
+            is_known = series.service in ("", objects.SERVICE)
+            is_known = is_known or is_external(series.service, self.catalog[SOURCES])
+            if is_known or series.service in self.catalog[ROUTES]:
                 self._totals.add(series)
 
     def _on_change(self, changes: list[Change], committed_at: float) -> None:
@@ -126,8 +132,7 @@ class Supervisor:
                 self._totals.forget_service(change.key)
                 self._mirrored.forget_service(change.key)
             elif change.kind == SOURCES.name and change.new is None:
-                for suffix in "", ":token":
-                    self._totals.forget_service(service_of_source(change.key) + suffix)
+                self._totals.forget_service(service_of_source(change.key))
 
     def _on_nodes(self, routers: Routers) -> None:
         for slot in self.slots:

@@ -1,7 +1,6 @@
 """A worker: it does what its supervisor says, and serves in between."""
 
 import asyncio
-import gc
 import socket
 from time import monotonic
 
@@ -14,6 +13,7 @@ from router.routing.table import Table
 from router.upstreams.directory import Directory
 from router.worker.front import Front
 from shared.diagnostics import configure_logging
+from shared.memory import keep_collections_short
 from shared.reports import MAX_SET_ASIDE_REPORTED
 
 _SERVICES_AT_ONCE = 500  # between two turns of the event loop
@@ -23,8 +23,7 @@ async def serve(connection: socket.socket) -> None:
     supervisor = link.Link(*await asyncio.open_connection(sock=connection), link.ToWorker)
     if start := await supervisor.receive():
         configure_logging(start.settings.log, f"{start.settings.mode} worker")
-        gc.freeze()
-        gc.set_threshold(20_000, 20, 50)  # an exchange leaves no cycles, so there is little to find
+        keep_collections_short()
         await Worker(start, supervisor).run()
 
 
@@ -83,7 +82,7 @@ class Worker:
     async def _swap(self, revision: int) -> None:
         started = monotonic()
         self._pages.swap()
-        self._staging.swap(revision)
+        await self._staging.swap(revision)
         seconds, self._compile_seconds = self._compile_seconds + monotonic() - started, 0.0
         await self._front.open()
         set_aside = list(self._staging.set_aside.values())[:MAX_SET_ASIDE_REPORTED]

@@ -31,8 +31,8 @@ async def whole_commit(catalog: Catalog) -> Commit:
 
 
 class CatalogCache:
-    def __init__(self, data_dir: Path, catalog: Catalog) -> None:
-        self._path = data_dir / "catalog"
+    def __init__(self, data_dir: Path, catalog: Catalog, name: str = "catalog") -> None:
+        self._path = data_dir / name
         self._catalog = catalog
         self._saved = Head()
         self._failing = False

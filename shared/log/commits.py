@@ -6,7 +6,7 @@ learns where a commit stands without unpacking it.
 
 import itertools
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -16,7 +16,13 @@ from shared.catalog import Changes, Head, Unreadable
 from shared.resources import KINDS
 
 FORMAT = 1
+# Beside the kinds: the unchanged routes of the instances that a commit puts on nodes. A node router
+# keeps only the routes that it needs, and this is how it gets one that it had no use for before.
+ROUTES_OF_INSTANCES = "routesOfInstances"
 _ENTRIES_AT_ONCE = 2000
+
+
+Unpack = Callable[[bytes], Changes]
 
 
 class DamagedCommitError(ValueError):
@@ -91,20 +97,24 @@ def _members(entries: dict[str, Any]) -> Iterator[bytes]:
 
 
 def unpack_changes(packed: bytes) -> Changes:
+    return {
+        kind: {key: read_resource(kind, raw) for key, raw in entries.items()}
+        for kind, entries in unpack_raw(packed).items()
+        if kind != ROUTES_OF_INSTANCES
+    }
+
+
+def unpack_raw(packed: bytes) -> dict[str, dict[str, Raw]]:
     try:
-        plain = msgspec.json.decode(zlib.decompress(packed), type=dict[str, dict[str, Raw]])
+        return msgspec.json.decode(zlib.decompress(packed), type=dict[str, dict[str, Raw]])
     except (zlib.error, msgspec.DecodeError) as error:
         raise DamagedCommitError(f"its changes cannot be read: {error}") from error
-    return {
-        kind: {key: _read_resource(kind, raw) for key, raw in entries.items()}
-        for kind, entries in plain.items()
-    }
 
 
 _DECODERS = {name: msgspec.json.Decoder(kind.type | None) for name, kind in KINDS.items()}
 
 
-def _read_resource(kind: str, raw: Raw) -> Any:
+def read_resource(kind: str, raw: Raw) -> Any:
     """Resources are read one by one, so that a bad one blocks no other."""
     if kind not in _DECODERS:
         json = bytes(raw)

@@ -15,7 +15,14 @@ from nats.aio.msg import Msg
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.catalog import Catalog, Change, Head
-from shared.log.commits import Commit, DamagedCommitError, NewerFormatError, decode_commit
+from shared.log.commits import (
+    Commit,
+    DamagedCommitError,
+    NewerFormatError,
+    Unpack,
+    decode_commit,
+    unpack_changes,
+)
 from shared.log.reader import LogReader, MissingCommitError, StreamState
 
 log = logging.getLogger(__name__)
@@ -39,11 +46,13 @@ class DamagedLogError(BusError):
 
 
 class Follower:
-    def __init__(self, bus: Bus, catalog: Catalog, listener: Listener) -> None:
+    def __init__(
+        self, bus: Bus, catalog: Catalog, listener: Listener, unpack: Unpack = unpack_changes
+    ) -> None:
         self.catalog = catalog
         self.stored: Head | None = None  # the store's newest commit, as last seen
         self._listener = listener
-        self.reader = LogReader(bus)
+        self.reader = LogReader(bus, unpack)
         self._state: StreamState | None = None
         self._moving = asyncio.Lock()
         self._look_now = asyncio.Event()

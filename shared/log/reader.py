@@ -17,7 +17,14 @@ from msgspec import Struct
 from shared import subjects
 from shared.bus import Bus, BusError, NoAnswerError
 from shared.catalog import Changes, Head, merge
-from shared.log.commits import Blob, Commit, DamagedCommitError, decode_commit, unpack_changes
+from shared.log.commits import (
+    Blob,
+    Commit,
+    DamagedCommitError,
+    Unpack,
+    decode_commit,
+    unpack_changes,
+)
 
 T = TypeVar("T")
 
@@ -85,7 +92,8 @@ def read_answer(answer: bytes, type: type[T]) -> T:
 
 
 class LogReader:
-    def __init__(self, bus: Bus) -> None:
+    def __init__(self, bus: Bus, unpack: Unpack = unpack_changes) -> None:
+        self._unpack = unpack
         self.at_hand: dict[str, Changes] = {}  # by commit: a writer need not read its own back
         self._bus = bus
 
@@ -145,8 +153,8 @@ class LogReader:
         packed = await self.packed(commit.changes)
         if len(packed) > _LARGE_BYTES:
             # On the loop this would hold up pings and reports for seconds.
-            return await asyncio.to_thread(unpack_changes, packed)
-        return unpack_changes(packed)
+            return await asyncio.to_thread(self._unpack, packed)
+        return self._unpack(packed)
 
     async def packed(self, stored: bytes | Blob) -> bytes:
         if isinstance(stored, bytes):

@@ -94,3 +94,16 @@ def test_not_one_request_fails_in_a_storm_of_changes(serve, instance, cluster):
         traffic.let_pass(10)
     assert traffic.failures == []
     assert len(traffic.answers) > 2
+
+
+def test_a_commit_of_thousands_of_routes_goes_in_whole(serve, instance, cluster):
+    one, two = serve(instance(name="one")), serve(instance(name="two"))
+    many = [
+        {"serviceId": f"many-{n}", "vHost": f"{n}.many", "defaultVersion": "1"} for n in range(2500)
+    ]
+    traded = [one.route | {"vHost": two.host}, *many, two.route | {"vHost": one.host}]
+    with Traffic(cluster.edge.address, one.host) as traffic:
+        assert cluster.api.post("/apply?wait=30", {"routes": traded}).status == 200
+        traffic.let_pass(4)
+    assert (traffic.failures, set(traffic.answers)) == ([], {"one", "two"})
+    assert one.client.get(headers={"Host": "2499.many"}).status == 503
