@@ -86,10 +86,17 @@ class Pruner:
             rule = fields.get(key) or (object if key.startswith("x-") else None)
             if rule and (taken := self._take(each, rule, depth + 1)) is not _UNFIT:
                 kept[key] = taken
+            elif kind == "pathItem":
+                self._note(
+                    f"{quote(key)} in a path is dropped; it is no operation, or is malformed"
+                )
         if kind == "discriminator" and "mapping" in kept:
             targets = {key: self._target(name) for key, name in kept["mapping"].items()}
             kept["mapping"] = {key: target for key, target in targets.items() if target}
         mended = mend(kind, kept, self._dialect)
+        if mended is None:
+            name = quote(kept["name"]) if "name" in kept else "without a name"
+            self._note(f"the {kind} {name} is dropped; a field that it needs is missing or wrong")
         return _UNFIT if mended is None else mended
 
     def _anything(self, value: Any, depth: int) -> Any:
@@ -139,9 +146,12 @@ class Pruner:
             return _pointer(reference)
         else:
             why = "leads to nothing"
-        if len(self.notes) < MAX_NOTES:
-            self.notes[f"the reference {quote(reference)} {why}"] = None
+        self._note(f"the reference {quote(reference)} {why}")
         return None
+
+    def _note(self, text: str) -> None:
+        if len(self.notes) < MAX_NOTES:
+            self.notes[text] = None
 
     def _find(self, pointer: Pointer) -> Any:
         value: Any = self._root
@@ -176,7 +186,8 @@ def _pointer(reference: str) -> Pointer:
 
 def _scalar(value: Any, rule: Rule) -> Any:
     if isinstance(rule, frozenset):
-        return str(value) if isinstance(value, str) and value in rule else _UNFIT
+        folded = value.strip().lower() if isinstance(value, str) else None
+        return next((word for word in rule if word.lower() == folded), _UNFIT)
     if isinstance(rule, re.Pattern):
         fits = isinstance(value, str) and len(value) <= _MAX_URL and rule.fullmatch(value)
         return str(value) if fits else _UNFIT

@@ -175,3 +175,27 @@ def test_a_derived_endpoint_is_no_way_around_a_guard(site):
     assert (site.answers("/admin/users"), site.answers("/open")) == ({401}, {"1.0.0"})
     [left_out] = until(lambda: site.status(service)["leftOut"])
     assert "guards its path" in left_out["reason"]
+
+
+def test_schema_backed_apis_join_the_hosts_spec_and_follow_their_schemas(site):
+    id = site.host.partition(".")[0]
+
+    def toy(field):
+        schema = {"$id": f"https://{site.host}/toy", "properties": {field: {"type": "string"}}}
+        return {"id": f"{id}-toy", "schema": schema}
+
+    def fields():
+        spec = site.client.get("/spec").json
+        validate(spec)
+        schemas = spec["components"]["schemas"]
+        name = schemas[id]["properties"]["toy"]["$ref"].rpartition("/")[2]
+        return list(schemas[name]["properties"])
+
+    pet = {"id": id, "schema": {"properties": {"toy": {"$ref": f"https://{site.host}/toy"}}}}
+    endpoint = {"id": id, "vHost": site.host, "path": ["pets"], "schemas": [id]}
+    site.write("/apply", {"schemas": [pet, toy("color")], "endpoints": [endpoint]})
+    assert fields() == ["color"]
+    site.serve(site.instance(declaring("GET /a")))
+    site.write("/apply", {"schemas": [toy("size")]})
+    assert fields() == ["size"]
+    assert set(site.client.get("/spec").json["paths"]) == {"/a", "/api/pets", "/api/pets/{id}"}

@@ -51,6 +51,16 @@ def test_references_to_elsewhere_or_nowhere_are_dropped_and_noted():
     )
 
 
+def test_a_word_may_have_any_case_and_what_is_past_mending_is_noted():
+    parameters = [{"name": "a", "in": " Query"}, {"name": "b", "in": "url"}]
+    normal, notes = normalize(document(paths={"/": {"get": {"parameters": parameters}, "PUT": {}}}))
+    assert normal["paths"]["/"]["get"]["parameters"] == [{"name": "a", "in": "query", "schema": {}}]
+    assert [note.partition(" is dropped")[0] for note in notes] == [
+        'the parameter "b"',
+        '"PUT" in a path',
+    ]
+
+
 def test_names_that_openapi_forbids_are_respelled_with_their_references():
     schemas = {"Page«Pet»": {}, "A": {"$ref": "#/components/schemas/Page%C2%ABPet%C2%BB"}}
     normal, _ = normalize(document(components={"schemas": schemas}))
