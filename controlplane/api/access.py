@@ -18,13 +18,17 @@ class Access:
         self._full = _digest(settings.token) if settings.token else None
         self._read = _digest(settings.read_token) if settings.read_token else None
 
-    def check(self, request: web.Request, operation: Operation | None) -> None:
+    def check(self, request: web.Request, operation: Operation | None, *, is_page: bool) -> bool:
+        """Refuses a request, or says whether it came with the read token."""
         if self._full is None:
             _require_local(request)
-        elif operation is None or not operation.is_probe:
-            self._require_token(request, self._full, operation is not None and operation.is_write)
+            return False
+        if is_page or (operation is not None and operation.is_probe):
+            return False
+        is_write = operation is not None and operation.is_write
+        return self._require_token(request, self._full, is_write)
 
-    def _require_token(self, request: web.Request, full: bytes, is_write: bool) -> None:
+    def _require_token(self, request: web.Request, full: bytes, is_write: bool) -> bool:
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise RefusalError(
@@ -32,7 +36,7 @@ class Access:
             )
         shown = _digest(token.strip())
         if hmac.compare_digest(shown, full):
-            return
+            return False
         if self._read is None or not hmac.compare_digest(shown, self._read):
             raise RefusalError(
                 HTTPStatus.UNAUTHORIZED, "the token is wrong; send the value of --token"
@@ -41,6 +45,7 @@ class Access:
             raise RefusalError(
                 HTTPStatus.FORBIDDEN, "this token can only read; send the value of --token"
             )
+        return True
 
 
 def _digest(token: str) -> bytes:

@@ -19,6 +19,7 @@ from controlplane.api import (
     history,
     imports,
     rollouts,
+    services,
     status,
     traffic,
 )
@@ -33,6 +34,7 @@ from controlplane.collections import ATTACHMENTS, COLLECTIONS
 from controlplane.refusals import RefusalError
 from controlplane.replica import Replica
 from controlplane.settings import ControlPlaneSettings
+from controlplane.ui.serving import add_page, serve_page
 from shared.documents.mistakes import quote
 from shared.startup import BACKLOG
 
@@ -55,6 +57,7 @@ OPERATIONS = [
     *imports.OPERATIONS,
     *status.OPERATIONS,
     *rollouts.OPERATIONS,
+    *services.OPERATIONS,
     *traffic.OPERATIONS,
     Operation("GET", "/openapi.json", "This document", _openapi, {200: dict[str, Any]}),
 ]
@@ -76,6 +79,8 @@ class _Api:
                         ("GET", "HEAD") if operation.method == "GET" else (operation.method,)
                     ):
                         self._operations[resource.add_route(method, self._handle)] = operation
+        for prefix in ("", "/admin"):
+            add_page(self.app.router, prefix)
 
     async def drain(self) -> None:
         """aiohttp's own shutdown stops reading at once, which would cut off a body on its way."""
@@ -87,10 +92,13 @@ class _Api:
     async def _serve(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         started = time.monotonic()
         operation = self._operations.get(request.match_info.route)
+        is_page = request.match_info.handler is serve_page
         self._in_flight += 1
         try:
-            self._access.check(request, operation)
-            response = await handler(request) if operation else _no_operation(request)
+            only_reads = self._access.check(request, operation, is_page=is_page)
+            response = await handler(request) if operation or is_page else _no_operation(request)
+            if only_reads:
+                response.headers["Turnout-Read-Only"] = "true"
         except RefusalError as refusal:
             response = problem_response(refusal)
         finally:

@@ -1,0 +1,72 @@
+// The answer of POST /explain. A part that has no picture here is shown as structured text.
+
+import { link } from "../core/address.js";
+import { h } from "../core/dom.js";
+import { percent, whole } from "../core/format.js";
+import { outline } from "../core/outline.js";
+import { badge, card, facts, table } from "../parts/blocks.js";
+import { shareBar, versionLabel, withLooks } from "../parts/marks.js";
+
+const CHOSEN_BY = {
+  pin: "the client's pin",
+  versionRule: "a version rule",
+  sticky: "stickiness",
+  ratios: "the ratios",
+  defaultVersion: "the default version",
+};
+const VERSIONS = { Version: "lead", Share: "shares", Prefix: "", Nodes: "", Instances: "" };
+const MISSES = { "What lost": "lead", Why: "" };
+
+export function explanation({ host, target, pin, refusal, matches, nearMisses, ...others }) {
+  const { status, error, ...details } = refusal ?? {};
+  const verdict = refusal ? badge("bad", `Refused: ${status} ${error}`) : badge("good", "Accepted");
+  const miss = ({ kind, id, reason }) => [`${kind}/${id}`, `${kind} / ${id}`, h("bdi", reason)];
+  return [
+    card(
+      "Request",
+      verdict,
+      facts({ Host: h("code", host), "Matched as": h("code", target), "Pinned to": pin }),
+      structured({ ...details, ...others }),
+    ),
+    matches.map(match),
+    nearMisses.length > 0 && card("Near misses", null, table(MISSES, nearMisses.map(miss))),
+  ];
+}
+
+function match({ vHost, endpoint, serviceId, split, ...others }) {
+  const { chosenBy, versions = [], ...more } = split ?? {};
+  const ranked = versions.map((each) => ({ ...each, configuredShare: each.share, requestsPerSecond: 0 }));
+  return card(
+    endpoint ? `Endpoint ${endpoint.id}` : `Route ${serviceId}`,
+    null,
+    facts({
+      "Host pattern": h("code", vHost),
+      Service: serviceId && h("a", { href: link(`services/${serviceId}`) }, serviceId),
+      "Version chosen by": CHOSEN_BY[chosenBy] ?? chosenBy,
+    }),
+    versions.length > 0 && table(VERSIONS, withLooks(ranked).map(versionRow)),
+    structured({ ...others, ...more, endpoint }),
+  );
+}
+
+function versionRow(version) {
+  const { share, look, prefix, nodes, instances, instanceCount } = version;
+  const instance = ({ id, address }) => h("li", id, " ", h("code.quiet", address));
+  return [
+    version.version,
+    versionLabel(version),
+    h("div.portion", shareBar(look, share, null, ["share"]), percent(share)),
+    h("code", prefix),
+    nodes.join(", ") || "–",
+    h("details", h("summary", whole(instanceCount)), h("ul", instances.map(instance))),
+  ];
+}
+
+function structured(parts) {
+  const isSaid = (value) => value != null && value.length !== 0;
+  return Object.entries(parts)
+    .filter(([, value]) => isSaid(value))
+    .map(([name, value]) =>
+      h("figure.diff", h("figcaption", name), h("pre.outline", outline(value).join("\n"))),
+    );
+}

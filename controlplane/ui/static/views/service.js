@@ -1,0 +1,53 @@
+// One service: its rollout, versions, traffic and ratios.
+
+import { link } from "../core/address.js";
+import { get, path } from "../core/api.js";
+import { h } from "../core/dom.js";
+import { heading, notice } from "../parts/blocks.js";
+import { withLooks } from "../parts/marks.js";
+import { ratiosCard } from "./ratios.js";
+import { isUnfinished, rolloutCard } from "./rollout.js";
+import { trafficCharts } from "./traffic.js";
+import { versionsCard } from "./versions.js";
+
+export function serviceView(serviceId) {
+  const charts = trafficCharts();
+  const ratios = ratiosCard(serviceId);
+
+  async function load() {
+    const [service, traffic, [rollout]] = await Promise.all([
+      get(path`services/${serviceId}`),
+      get(path`routes/${serviceId}/traffic`),
+      get("rollouts", { serviceId }),
+    ]);
+    return { service: { ...service, versions: withLooks(service.versions) }, traffic, rollout };
+  }
+
+  function draw({ service, traffic, rollout }) {
+    const { vHost, defaultVersion, versions } = service;
+    const url = vHost && `http://${vHost.replace("*", "www")}/`;
+    return [
+      heading(
+        serviceId,
+        `${vHost ?? "Reached through endpoints"} · default version ${defaultVersion}`,
+        url && h("a.button", { href: link("explain", { url }) }, "Explain a request"),
+        h("a.button", { href: link("history", { serviceId }) }, "History"),
+      ),
+      shortage(service),
+      rollout && rolloutCard(rollout),
+      versionsCard(versions),
+      charts(versions, traffic),
+      ratios(service, isUnfinished(rollout)),
+    ];
+  }
+
+  return { load, draw };
+}
+
+function shortage({ unserved, versions }) {
+  if (!unserved.length) return null;
+  const lack = `No usable instance for ${unserved.join(", ")}.`;
+  return versions.some((each) => each.configuredShare)
+    ? notice("warn", `${lack} The other ratios take that share.`)
+    : notice("bad", `${lack} Requests get a 503.`);
+}
