@@ -62,7 +62,8 @@ class _Schemas:
 
     def inline(self, struct: type) -> Json:
         _, components = msgspec.json.schema_components([struct], ref_template=_REFERENCE)
-        schema: Json = components[struct.__name__]
+        schema: Json = components.pop(struct.__name__)
+        self.components = components | self.components  # what its fields refer to
         return schema
 
 
