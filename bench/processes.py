@@ -24,6 +24,7 @@ from turnout.launcher.ports import Ports
 _START_SECONDS = 120
 _QUIET_SECONDS = 0.5
 _QUIET_SHARE = 0.15
+_SETTLE_SECONDS = 20
 
 
 class Cores(Struct, frozen=True):
@@ -123,7 +124,11 @@ class Rig:
             time.sleep(_QUIET_SECONDS)
             return cpu_seconds(pids) - before < _QUIET_SECONDS * _QUIET_SHARE
 
-        self.wait("a quiet cluster", lambda: is_quiet() and is_quiet())
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while not (is_quiet() and is_quiet()):
+            if time.monotonic() > deadline:
+                print(f"The cluster is still busy after {_SETTLE_SECONDS} s.", file=sys.stderr)
+                return
 
 
 @contextlib.contextmanager

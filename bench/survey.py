@@ -94,7 +94,10 @@ def memory_of(cluster: Cluster, edge: Running, node: Running) -> Memory:
 
 def _apply_under_load(cluster: Cluster, edge: Running, body: bytes, last: Target) -> Applied:
     def apply() -> float:
-        seconds = cluster.write_to_all("/apply", body, routers=1)
+        started = time.monotonic()
+        cluster.write("/apply", body, wait=0)
+        cluster.wait_for([edge])  # the write itself would not wait for an edge that falls silent
+        seconds = time.monotonic() - started
         checks.reaches(edge.address, last)
         time.sleep(_AFTERMATH_SECONDS)
         return seconds

@@ -1,10 +1,12 @@
 """One simulated router. It serves a commit the moment that it has read it."""
 
 import asyncio
+import contextlib
 import itertools
+import socket
+from urllib.parse import urlsplit
 
 import msgspec
-from nats.aio.msg import Msg
 
 from bench import catalogs
 from bench.fleet import ROUTERS_PER_EDGE, SERVICES_IN_USE
@@ -16,6 +18,7 @@ from shared.log.follower import Follower
 from shared.reports import REPORT_SECONDS, Mode, Report
 from shared.traffic import DURATION_BUCKETS, Counts, TrafficReport
 
+_DRAIN_SECONDS = 0.1
 _COUNTS = tuple(
     Counts(
         catalogs.service(number),
@@ -37,15 +40,14 @@ class SimulatedRouter:
         self._id = f"{number:016x}"
         self._node = f"node-{number}" if number % ROUTERS_PER_EDGE else None
         self._address = address
+        self._settings = settings
         self._bus = Bus(settings, "router")
         self._catalog = Catalog()
         self._reporter = Reporter(self._bus, self._catalog, self._id, self._report)
         self._follower = Follower(self._bus, self._catalog, lambda *_: self._reporter.report_soon())
-        if self._node is None:
-            self._bus.subscribe(subjects.NODES, _ignore)
 
     async def run(self) -> None:
-        as_an_edge = [] if self._node else [self._speak_as_an_edge()]
+        as_an_edge = [] if self._node else [self._speak_as_an_edge(), _drain(self._settings)]
         await asyncio.gather(
             self._bus.run(), self._follower.run(), self._reporter.run(), *as_an_edge
         )
@@ -72,5 +74,21 @@ class SimulatedRouter:
         )
 
 
-async def _ignore(_: Msg) -> None:
-    """NATS has done its work by now. The real edge shows what a presence costs its reader."""
+async def _drain(settings: BusSettings) -> None:
+    """Takes an edge's presences unparsed, as one core could not parse those of all edges.
+
+    NATS does the same work, and the real edge shows what reading them costs.
+    """
+    server = urlsplit(settings.urls[0])
+    login = {"user": settings.user, "pass": settings.password, "verbose": False}
+    hello = b"CONNECT %b\r\nSUB %b 1\r\n" % (msgspec.json.encode(login), subjects.NODES.encode())
+    # A bare socket, because a transport would wake the loop for every message.
+    with socket.create_connection((server.hostname, server.port)) as connection:
+        connection.sendall(hello)
+        while True:
+            await asyncio.sleep(_DRAIN_SECONDS)
+            with contextlib.suppress(BlockingIOError):
+                if not (data := connection.recv(1024 * 1024, socket.MSG_DONTWAIT)):
+                    raise ConnectionError("NATS closed the connection for presences")
+                if b"PING\r\n" in data:
+                    connection.sendall(b"PONG\r\n")

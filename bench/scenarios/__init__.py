@@ -36,6 +36,6 @@ SCENARIOS: dict[str, Callable[[Plan], Result]] = {
     "growth": growth.run,
     "start": start.run,
     "large-fleet": large_fleet.run,
-    "soak": soak.run,
     "objects": objects.run,
+    "soak": soak.run,
 }

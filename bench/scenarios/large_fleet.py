@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from statistics import median
 
 import msgspec
@@ -33,6 +34,23 @@ class Costs(Struct, frozen=True):
     each_commit: dict[str, float]  # beyond what the same time costs at rest
     live_ms: float
     nats_mb: float
+    fewest_live: int  # a router that falls silent is not waited for
+
+
+class _Meter:
+    """What some counters have gained since it was made."""
+
+    def __init__(self, read: Callable[[], dict[str, float]]) -> None:
+        self._read = read
+        self._first, self._started = read(), time.monotonic()
+
+    def rates(self) -> dict[str, float]:
+        now, seconds = self._read(), time.monotonic() - self._started
+        return {name: (now[name] - self._first[name]) / seconds for name in now}
+
+    def beyond(self, usual: dict[str, float]) -> dict[str, float]:
+        rates, seconds = self.rates(), time.monotonic() - self._started
+        return {name: (rate - usual[name]) * seconds for name, rate in rates.items()}
 
 
 def run(plan: Plan) -> report.Result:
@@ -53,7 +71,7 @@ def run(plan: Plan) -> report.Result:
                 rig.start(f"fleet-{end}", command, plan.cores.proxy, None, environment)
             )
             _wait_for_fleet(cluster, end + 1)
-            found[end] = _measure(cluster, edge, simulators, end + 1)
+            found[end] = _measure(cluster, edge, simulators)
     return _result(found, few, many)
 
 
@@ -65,35 +83,43 @@ def _wait_for_fleet(cluster: Cluster, routers: int) -> None:
     cluster.rig.wait(f"a fleet of {routers:,}", lambda: is_whole() and is_whole())
 
 
-def _measure(cluster: Cluster, edge: Running, simulators: list[int], routers: int) -> Costs:
-    def read() -> tuple[float, dict[str, float]]:
+def _measure(cluster: Cluster, edge: Running, simulators: list[int]) -> Costs:
+    def messages() -> dict[str, float]:
         traffic = msgspec.json.decode(fetch(cluster.monitor, "/varz")[1], type=_Traffic)
-        return time.monotonic(), {
+        return {
             "messages to NATS": traffic.in_msgs,
             "messages from NATS": traffic.out_msgs,
             "kB from NATS": traffic.out_bytes / 1e3,
+        }
+
+    def cpu() -> dict[str, float]:
+        return {
             "NATS's CPU, ms": cpu_seconds([cluster.nats_pid]) * 1e3,
             "the control plane's CPU, ms": cpu_seconds([cluster.control_plane.pid]) * 1e3,
             "an edge's CPU, ms": cpu_seconds([edge.pid]) * 1e3,
             "the simulation's CPU, ms": cpu_seconds(simulators) * 1e3,
         }
 
-    started, first = read()
+    at_rest = _Meter(lambda: messages() | cpu())
     time.sleep(_REST_SECONDS)
-    rested, second = read()
-    live = []
+    each_second = at_rest.rates()
+
+    sent = _Meter(messages)
+    spent, live, counts = [], [], []
     for number in range(_COMMITS):
         path, ratios, target = catalogs.switch(number)
-        live.append(cluster.write_to_all(path, ratios, routers))
+        # Only until it is live: over a longer time, the CPU at rest varies by more than this.
+        meter = _Meter(cpu)
+        seconds, served = cluster.write(path, ratios)
+        spent.append(meter.beyond(each_second))
+        live.append(seconds)
+        counts.append(int(served.partition("/")[0]))
         checks.reaches(edge.address, target)
         time.sleep(_COMMIT_SECONDS)
-    ended, third = read()
-    at_rest = {name: (second[name] - first[name]) / (rested - started) for name in first}
-    each_commit = {
-        name: (third[name] - second[name] - at_rest[name] * (ended - rested)) / _COMMITS
-        for name in first
-    }
-    return Costs(at_rest, each_commit, median(live) * 1e3, resident_bytes([cluster.nats_pid]) / 1e6)
+    each_commit = {name: total / _COMMITS for name, total in sent.beyond(each_second).items()}
+    each_commit |= {name: median(each[name] for each in spent) for name in spent[0]}
+    nats_mb = resident_bytes([cluster.nats_pid]) / 1e6
+    return Costs(each_second, each_commit, median(live) * 1e3, nats_mb, min(counts))
 
 
 def _result(found: dict[int, Costs], few: int, many: int) -> report.Result:
@@ -120,4 +146,6 @@ def _result(found: dict[int, Costs], few: int, many: int) -> report.Result:
             "Each commit: messages to NATS",
         )
     ]
+    live = found[many].fewest_live
+    verdicts.append(targets.at_least("Routers that served every commit", live, many + 1))
     return report.Result(report.table(rows), found, verdicts)
