@@ -89,7 +89,8 @@ def test_every_variable_is_a_flag_of_its_command(folder):
             names.update(manifests.get(source["configMapRef"]["name"], "ConfigMap")["data"])
         command = turnout
         for word in only.get("args", []):
-            command = getattr(command, "commands", {}).get(word, command)
+            if hasattr(command, "get_command"):
+                command = command.get_command(None, word)
         flags = {parameter.envvar for parameter in command.params}
         assert {name for name in names if name.startswith("TURNOUT_")} <= flags
 
