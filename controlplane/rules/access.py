@@ -24,7 +24,8 @@ def refuse_unequal_equivalents(draft: Draft) -> None:
                         f"the endpoints {one.id} and {other.id} are equivalent, but admit "
                         f"different callers to {method}; give both the same groups, in one /apply"
                     )
-                    raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("groups", detail)])
+                    mistake = Mistake("groups", detail, f"endpoints/{other.id}")
+                    raise refuse_fields(HTTPStatus.CONFLICT, [mistake])
 
 
 def warn_of_open_ways(draft: Draft) -> None:

@@ -43,5 +43,6 @@ def _mistakes(draft: Draft, keys: list[str]) -> list[Mistake]:
                 compile_bundle(bundle_of(schema, find))
         except InvalidError as error:
             found = error.within("schema")
-            mistakes += [Mistake(m.field, f"{m.detail} (in schemas/{key})") for m in found]
+            name = f"{SCHEMAS.name}/{key}"
+            mistakes += [Mistake(m.field, f"{m.detail} (in {name})", name) for m in found]
     return mistakes

@@ -1,6 +1,5 @@
 """Who holds each claim and each tag, so that checking a write needs no walk over the catalog."""
 
-import asyncio
 from collections import deque
 from typing import Any
 
@@ -28,6 +27,8 @@ class ClaimIndex:
         self.unseen: deque[Change] = deque()
 
     async def catch_up(self) -> None:
+        import asyncio  # here, since the command line drafts too, and should start quickly
+
         while self.unseen:
             for _ in range(min(len(self.unseen), _CHANGES_AT_ONCE)):
                 self._take(self.unseen.popleft())

@@ -2,6 +2,8 @@
 
     bytes ──text──▶ str ──from_json, from_yaml──▶ tree ──shapes, scalars──▶ structs
 
+`lines` finds the line of a mistake afterwards.
+
 A tree holds dicts, lists, None, booleans and text. Numbers stay text until a field's type says
 that they are numbers, which is why `version: 1.10` is never read as 1.1. A field of type `Any`
 takes a free value, in which numbers are those that were written without quotes.

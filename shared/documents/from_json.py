@@ -5,13 +5,17 @@ from typing import Any
 
 from shared.documents.free_values import Bare
 from shared.documents.limits import MAX_DEPTH, MAX_VALUES, TOO_DEEP, TOO_MANY
-from shared.documents.lines import first_repeated_key
+from shared.documents.lines import first_repeated_key, line_of_word
 from shared.documents.mistakes import UnreadableError, quote
 
 _YAML = "YAML, name the file .yaml or send Content-Type: application/yaml"
 
 
 class _RepeatedKeyError(Exception):
+    pass
+
+
+class _ConstantError(Exception):
     pass
 
 
@@ -28,6 +32,9 @@ def parse_json(text: str) -> object:
         key, line = first_repeated_key(text)
         detail = f"line {line}: the key {quote(key)} appears twice in one object; keep one"
         raise UnreadableError(detail) from None
+    except _ConstantError as error:
+        line = line_of_word(text, str(error))
+        raise UnreadableError(f"line {line}: {error} is not JSON; write a number") from None
     except RecursionError:
         raise UnreadableError(TOO_DEEP) from None
     _check_depth(tree)
@@ -42,7 +49,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _no_constant(name: str) -> None:
-    raise UnreadableError(f"{name} is not JSON; write a number")
+    raise _ConstantError(name)
 
 
 _DECODER = json.JSONDecoder(

@@ -61,6 +61,12 @@ def first_repeated_key(text: str) -> tuple[str, int]:
     raise AssertionError("no key is repeated")
 
 
+def line_of_word(text: str, word: str) -> int:
+    """Where JSON first has it outside quotes."""
+    start = next(match.start() for match in _JSON_TOKEN.finditer(text) if match[0].startswith(word))
+    return text.count("\n", 0, start) + 1
+
+
 def _outwards(field: str) -> list[str]:
     cuts = [match.start() for match in re.finditer(r"[.\[]", field)]
     return [field, *(field[:cut] for cut in reversed(cuts)), ""]

@@ -43,7 +43,9 @@ def steps(page):
 def steady(line):
     """Without what differs between runs: the widths of columns, and the numbers of revisions."""
     return re.sub(
-        r"(revision |back to |^)\d+(?=,| \(| \S+ ago| \.\.\.)", "N", " ".join(line.split())
+        r"(revision |back to |^)\d+(?=,| \(| \S+ ago| just now| \.\.\.)",
+        "N",
+        " ".join(line.split()),
     )
 
 

@@ -117,7 +117,8 @@ def show_table(listing: Listing, items: Sequence[Any]) -> None:
     """A kind without columns of its own shows the fields that most of its resources have."""
     columns = _COLUMNS.get(listing.name)
     if columns is None:
-        used = Counter(name for item in items for name in item if name != listing.key)
+        used = Counter(name for item in items for name in item if name[0] != "$")
+        del used[listing.key]
         columns = _fields(*(name for name, _ in used.most_common(_MAX_COLUMNS - 1)))
     if listing.key == "id":
         columns = {"ID": lambda item: item["id"], **columns}

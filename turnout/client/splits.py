@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from shared.versions import Accuracy, VersionRange, parse_version
-from turnout.client.terminal import Cell, bar, percent, table
+from turnout.client.terminal import bar, percent, table
 
 _BAR_WIDTH = 20
 
@@ -16,6 +16,7 @@ class Share:
     weight: int | None  # None for the default version
     fraction: float
     instances: int
+    covered: VersionRange
 
     @property
     def is_unserved(self) -> bool:
@@ -32,7 +33,9 @@ def shares_of(route: Any, ratios: Sequence[Any], instances: Sequence[Any]) -> li
             parse_version(ratio["version"]), Accuracy(ratio["accuracy"]), excluded
         )
         weight, count = ratio.get("trafficRatio"), sum(version in covered for version in running)
-        shares.append(Share(range_text(ratio), weight, weight / total if total else 1, count))
+        shares.append(
+            Share(range_text(ratio), weight, weight / total if total else 1, count, covered)
+        )
     return shares
 
 
@@ -42,10 +45,6 @@ def range_text(ratio: Any) -> str:
     return f"{ratio['version']}{accuracy}{f' except {excluded}' if excluded else ''}"
 
 
-def instances_cell(share: Share) -> Cell:
-    return share.instances, "red" if share.is_unserved else ""
-
-
 def show_shares(shares: Sequence[Share]) -> None:
     table(
         ["VERSIONS", "WEIGHT", "INSTANCES", "SHARE"],
@@ -53,7 +52,7 @@ def show_shares(shares: Sequence[Share]) -> None:
             [
                 share.versions,
                 "default" if share.weight is None else share.weight,
-                instances_cell(share),
+                (share.instances, "red" if share.is_unserved else ""),
                 f"{bar(share.fraction, _BAR_WIDTH)} {percent(share.fraction)}",
             ]
             for share in shares

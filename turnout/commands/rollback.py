@@ -9,6 +9,8 @@ from turnout.client.formats import show
 from turnout.client.terminal import CommandError, say
 from turnout.options import option
 
+_SHOWN = 20  # so that the outcome of a large rollback is not kept waiting
+
 
 @click.command(
     epilog=examples(
@@ -37,8 +39,11 @@ def rollback(api: Api, revision: int | None, service: str | None, output: str) -
         show(answer.value, output)
         if not api.is_dry_run:
             warn_of_laggards(answer)
-    elif answer.value["diff"]:
-        show_diff(answer.value["diff"])
+    elif diff := answer.value["diff"]:
+        shown = diff if api.is_dry_run else diff[:_SHOWN]
+        show_diff(shown)
+        if rest := len(diff) - len(shown):
+            say(f"and {rest:,} more: turnout history --revision {answer.revision}", "dim")
         show_outcome(api, answer, f"Rolled back to {revision}")
     else:
         say(f"Nothing has changed since revision {revision}.")

@@ -5,38 +5,35 @@ from typing import Any
 
 import click
 
+from shared.versions import parse_version
 from turnout.client.api import Api
 from turnout.client.flags import examples, output_option, reads
 from turnout.client.formats import show
 from turnout.client.kinds import ROLLOUTS, ROUTERS, show_table
-from turnout.client.splits import Share, instances_cell, shares_of
+from turnout.client.splits import Share, shares_of
 from turnout.client.terminal import Cell, ago, counted, percent, say, shortened, table
 
 _LISTED = 20
+
+_Service = tuple[str, str | None, list[dict[str, Any]]]  # its id, its host and its split
 
 
 @click.command(epilog=examples("turnout status", "turnout status -o json | jq .routers"))
 @output_option()
 @reads
 def status(api: Api, output: str) -> None:
-    """Show the routers, each service's split, and the last change.
+    """Show the routers, each service's split and traffic, and the last change.
 
     Of many routers or services it lists twenty, those in trouble first.
     """
     exported = api.call("GET", "/export")
     routers = api.get("/routers")
-    services = _services(exported.value, api.get("/instances"))
+    services = _services(exported.value, api.get("/instances"), api.get("/traffic"))
     rollouts = [r for r in api.get("/rollouts") if r["state"] not in ("succeeded", "rolledBack")]
-    last = (
-        None
-        if exported.headers["Turnout-Stale"]
-        else next(iter(api.get("/history", limit=1)), None)
-    )
+    changes = [] if exported.headers["Turnout-Stale"] else api.get("/history", limit=1)
+    last = changes[0] if changes else None
     if output != "table":
-        listed = [
-            {"serviceId": route["serviceId"], "split": [vars(share) for share in shares]}
-            for route, shares in services
-        ]
+        listed = [{"serviceId": id, "split": split} for id, _, split in services]
         parts = {"routers": routers, "services": listed, "rollouts": rollouts, "lastChange": last}
         return show({"revision": exported.revision} | parts, output)
 
@@ -56,14 +53,32 @@ def status(api: Api, output: str) -> None:
     return None
 
 
-def _services(exported: Any, instances: list[Any]) -> list[tuple[Any, list[Share]]]:
+def _services(exported: Any, instances: list[Any], traffic: list[Any]) -> list[_Service]:
     running, ratios = defaultdict(list), exported.get("ratios", {})
     for instance in instances:
         running[instance["serviceId"]].append(instance)
-    return [
-        (route, shares_of(route, ratios.get(route["serviceId"], ()), running[route["serviceId"]]))
-        for route in exported.get("routes", ())
+    rates = {each["serviceId"]: each["versions"] for each in traffic}
+    services = []
+    for route in exported.get("routes", ()):
+        id = route["serviceId"]
+        shares = shares_of(route, ratios.get(id, ()), running[id])
+        services.append((id, route.get("vHost"), [_seen(s, rates.get(id, {})) for s in shares]))
+    return services
+
+
+def _seen(share: Share, rates: dict[str, Any]) -> dict[str, Any]:
+    own = [
+        rates[version] for version in rates if version and parse_version(version) in share.covered
     ]
+    return {
+        "versions": share.versions,
+        "share": share.fraction,
+        "instances": share.instances,
+        **{
+            rate: sum(each[rate] for each in own)
+            for rate in ("requestsPerSecond", "errorsPerSecond")
+        },
+    }
 
 
 def _show_routers(routers: list[Any]) -> None:
@@ -77,17 +92,34 @@ def _show_routers(routers: list[Any]) -> None:
         say(f"{kind}/{id} is set aside: {reason}", "yellow")
 
 
-def _show_services(services: list[tuple[Any, list[Share]]]) -> None:
-    rows: list[list[Cell]] = []
-    listed = sorted(services, key=lambda each: not any(share.is_unserved for share in each[1]))
-    for route, shares in listed[:_LISTED]:
-        for position, share in enumerate(shares):
-            names = [" ", " "] if position else [route["serviceId"], route.get("vHost")]
-            rows.append([*names, share.versions, percent(share.fraction), instances_cell(share)])
+def _show_services(services: list[_Service]) -> None:
+    def is_well(service: _Service) -> bool:
+        return not any(_is_unserved(each) or each["errorsPerSecond"] for each in service[2])
+
+    rows = [
+        [*((" ", " ") if position else (id, host)), *_cells(each)]
+        for id, host, split in sorted(services, key=is_well)[:_LISTED]
+        for position, each in enumerate(split)
+    ]
     if rows:
         say()
-        table(["SERVICE", "HOST", "VERSIONS", "SHARE", "INSTANCES"], rows)
+        table(["SERVICE", "HOST", "VERSIONS", "SHARE", "INSTANCES", "REQ/S", "5XX"], rows)
         _show_rest(len(services), "routes")
+
+
+def _is_unserved(seen: dict[str, Any]) -> bool:
+    return bool(seen["share"] and not seen["instances"])
+
+
+def _cells(seen: dict[str, Any]) -> list[Cell]:
+    requests, errors = seen["requestsPerSecond"], seen["errorsPerSecond"]
+    return [
+        seen["versions"],
+        percent(seen["share"]),
+        (seen["instances"], "red" if _is_unserved(seen) else ""),
+        f"{requests:,.1f}" if requests else None,
+        (percent(errors / requests) if requests else None, "red" if errors else ""),
+    ]
 
 
 def _show_rest(count: int, kind: str) -> None:

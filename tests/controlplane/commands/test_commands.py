@@ -53,7 +53,7 @@ def test_ratios_are_set_shown_and_undone_in_one_step(run, api, shop):
     [own] = [
         s for s in json.loads(run("status -o json").stdout)["services"] if s["serviceId"] == shop
     ]
-    assert [(each["weight"], each["instances"]) for each in own["split"]] == [(9, 1), (1, 0)]
+    assert [(each["share"], each["instances"]) for each in own["split"]] == [(0.9, 1), (0.1, 0)]
     api.post("/routes", route(f"{shop}-later"))
     run(f"rollback --service {shop}")
     assert api.get(f"/routes/{shop}/ratios").json == [ratio("1.0.1", 1, accuracy="MINOR")]

@@ -35,3 +35,8 @@ def test_what_is_not_written_out_gets_the_line_of_what_is_around_it():
 def test_a_repeated_json_key_is_given_its_line():
     with pytest.raises(UnreadableError, match='line 3: the key "b" appears twice'):
         parse(b'[{"a": {"b": 1}, "b": 1},\n{"b": [1, 1],\n"\\u0062": 2}]')
+
+
+def test_a_number_that_json_lacks_is_given_its_line():
+    with pytest.raises(UnreadableError, match="line 2: NaN is not JSON"):
+        parse(b'["NaN",\nNaN]')
