@@ -60,7 +60,7 @@ def test_only_probes_need_no_token(guarded):
 
 def test_recover_speaks_tls_and_shows_the_token(guarded):
     words = ["recover", "--api", f"https://{guarded.address}"]
-    assert "CERTIFICATE_VERIFY_FAILED" in turnout(*words).stderr
+    assert "check --api-ca" in turnout(*words).stderr
     refused = turnout(*words, "--api-ca", guarded.ca, **TOKENS)
     assert refused.returncode == 1 and "nothing needs recovering" in refused.stderr
 
