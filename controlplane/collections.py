@@ -8,7 +8,17 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import FieldInfo
 
-from shared.resources import ENDPOINTS, GROUPS, INSTANCES, RATIOS, ROUTES, SCHEMAS, SOURCES, Kind
+from shared.resources import (
+    ENDPOINTS,
+    EXTENSIONS,
+    GROUPS,
+    INSTANCES,
+    RATIOS,
+    ROUTES,
+    SCHEMAS,
+    SOURCES,
+    Kind,
+)
 from shared.schemas import service as objects
 
 
@@ -53,6 +63,7 @@ COLLECTIONS = (
     Collection(SOURCES, "source"),
     Collection(SCHEMAS, "schema"),
     Collection(GROUPS, "group"),
+    Collection(EXTENSIONS, "extension"),
 )
 ATTACHMENTS = (Attachment(RATIOS, ROUTE_COLLECTION),)
 

@@ -9,10 +9,10 @@ from msgspec import Struct
 
 from router.settings import RouterSettings
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, GROUPS, SOURCES, Instance, Ratio, Route
+from shared.resources import ENDPOINTS, EXTENSIONS, GROUPS, SOURCES, Instance, Ratio, Route
 
 # What an edge's workers get as it is stored, beside the plans of services.
-EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS)
+EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS, EXTENSIONS)
 
 
 class Plan(Struct, frozen=True, array_like=True):

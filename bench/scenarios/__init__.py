@@ -9,6 +9,7 @@ from bench.scenarios import (
     churn,
     fixed_rate,
     growth,
+    interceptor,
     large_bodies,
     large_fleet,
     large_table,
@@ -36,6 +37,7 @@ SCENARIOS: dict[str, Callable[[Plan], Result]] = {
     "growth": growth.run,
     "start": start.run,
     "large-fleet": large_fleet.run,
+    "interceptor": interceptor.run,
     "objects": objects.run,
     "soak": soak.run,
 }

@@ -1,6 +1,15 @@
 """What must hold among resources. Each rule looks at a finished draft, and refuses or warns."""
 
-from controlplane.rules import access, dead_ends, derived, endpoints, links, rollouts, schemas
+from controlplane.rules import (
+    access,
+    dead_ends,
+    derived,
+    endpoints,
+    extensions,
+    links,
+    rollouts,
+    schemas,
+)
 from controlplane.writes.draft import Draft
 
 _RULES = (
@@ -8,6 +17,7 @@ _RULES = (
     rollouts.refuse_interference,
     links.check,
     schemas.check,
+    extensions.check,
     endpoints.refuse_equivalents,
     access.refuse_unequal_equivalents,
     access.warn_of_open_ways,

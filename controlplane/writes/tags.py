@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from shared.matching.hiding import heads
-from shared.resources import ENDPOINTS, SCHEMAS, SPECS, Endpoint, Kind, Schema
+from shared.resources import ENDPOINTS, EXTENSIONS, SCHEMAS, SPECS, Endpoint, Kind, Schema
 from shared.schemas.references import references
 
 Tag = tuple[str, ...]
@@ -35,6 +35,11 @@ def referring(uri: str) -> Tag:
     return "refers", uri
 
 
+def binding(service_id: str) -> Tag:
+    """The tag of the extensions that bind to this service."""
+    return "binds", service_id
+
+
 def _of_schema(schema: Schema) -> list[Tag]:
     return [referring(uri) for uri in references(schema.schema, schema.uri())]
 
@@ -51,6 +56,7 @@ def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
 
 _OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {
     ENDPOINTS: _of_endpoint,
+    EXTENSIONS: lambda extension: [binding(extension.binds_to.service_id)],
     SCHEMAS: _of_schema,
     SPECS: lambda spec: [derived_from(spec.service_id)],
 }

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from router.building.endpoints import Endpoints
+from router.building.extensions import Extensions
 from router.building.groups import Groups
 from router.building.services import Compiled, Services
 from router.building.shelf import Shelf
@@ -15,7 +16,7 @@ from router.exchange.context import Context
 from router.link import Stage
 from router.upstreams.directory import Directory
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, GROUPS, KINDS, ROUTES, SOURCES
+from shared.resources import ENDPOINTS, EXTENSIONS, GROUPS, KINDS, ROUTES, SOURCES
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ _SHELVES: dict[str, Callable[[Context], Shelf]] = {
     ENDPOINTS.name: Endpoints,
     SOURCES.name: Sources,
     GROUPS.name: Groups,
+    EXTENSIONS.name: Extensions,
 }
 
 

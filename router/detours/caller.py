@@ -6,8 +6,9 @@ from collections.abc import Callable
 from router.detours.body import Body, BrokenBodyError
 from router.exchange.context import Context
 from router.exchange.exchange import Exchange
-from router.relay.messages import Headers, Response
+from router.relay.messages import Headers, Request, Response
 from router.relay.nobody import Nobody
+from router.relay.origin import Origin
 from router.routing.visit import Visit
 
 
@@ -18,6 +19,28 @@ class Reply:
         self.response = response
         self.body = body
         self.caller = caller
+
+    def is_endless(self) -> bool:
+        kinds = [value for name, value in self.response.headers if name.lower() == b"content-type"]
+        return self.response.status == 101 or b"text/event-stream" in b"".join(kinds).lower()
+
+    async def whole(self, limit: int) -> bytes | None:
+        """None if the body is larger than `limit`, or breaks off."""
+        try:
+            return None if self.response.length > limit else await self.body.whole(limit)
+        except BrokenBodyError:
+            return None
+
+    def close(self) -> None:
+        if self.caller:
+            self.caller.close()
+
+
+def visit_to(context: Context, service_id: str, request: Request, origin: Origin) -> Visit:
+    """A request of a filter's own, which passes that service's filters like any."""
+    visit = Visit(request, origin, context.table.services.get(service_id))
+    visit.ahead = context.table.chain(visit.service, None) or []
+    return visit
 
 
 class Caller(Nobody):
@@ -42,6 +65,8 @@ class Caller(Nobody):
         has_body = self._visit.request.length != 0
         self._exchange.begin_within(self._visit, purpose)
         if has_body and body is not None:
+            if not body.has_data:  # its client may wait for an answer to the head
+                self._exchange.flush_upstream()
             self.upload(body)
         try:
             return await self._reply

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from router.detours.body import Body, BrokenBodyError
-from router.detours.caller import Caller, Reply
+from router.detours.caller import Caller, Reply, visit_to
 from router.exchange.context import Context
 from router.exchange.purposes import CALL, ONWARD
 from router.relay.errors import Error, RefusalError
@@ -33,6 +33,7 @@ class Detour(Upstream):
         self._flow: Flow | None = None
         self._task: asyncio.Task[None] | None = None
         self._callers: list[Caller] = []
+        self._diverted: Visit | None = None
         self._may_relay = asyncio.Event()
         self._may_relay.set()
 
@@ -42,14 +43,19 @@ class Detour(Upstream):
         """Send the request through the remaining filters to its service. At most once."""
         return await self._call(self.visit, self.body, ONWARD, self._interim)
 
-    async def call(
-        self, service_id: str, request: Request, body: Body | None = None, *, filtered: bool = True
-    ) -> Reply:
-        """A request of the filter's own. Unless `filtered`, it skips that service's filters."""
-        table = self._context.table
-        visit = Visit(request, self.visit.origin, table.services.get(service_id))
-        visit.ahead = (table.chain(visit.service, None) if filtered else None) or []
+    async def divert(self, visit: Visit) -> Reply:
+        """Instead of `onward`: the client's body goes with another request, and counts there."""
+        if self._diverted is not None:
+            raise ValueError("the client's body can be passed on only once")
+        self._diverted = visit
+        return await self._call(visit, self.body, ONWARD, self._interim)
+
+    async def call(self, visit: Visit, body: Body | None = None) -> Reply:
+        """A request of the filter's own."""
         return await self._call(visit, body, CALL, None)
+
+    def visit_to(self, service_id: str, request: Request) -> Visit:
+        return visit_to(self._context, service_id, request, self.visit.origin)
 
     async def whole_body(self, limit: int) -> bytes | None:
         """The request's body, or None if it is larger than `limit`."""
@@ -70,6 +76,7 @@ class Detour(Upstream):
     def replace_body(self, data: bytes) -> None:
         self.body = Body.of(data)
         self.visit.request.set_length(len(data))
+        self.visit.request.upgrade = None  # only a request without a body can offer one
 
     # For the exchange.
 
@@ -102,6 +109,8 @@ class Detour(Upstream):
             if not (flow and flow.answered and caller.is_finishing_upload()):
                 caller.close()
         self._callers.clear()
+        if self._diverted is not None:
+            self.visit.served = self._diverted.served
 
     async def _call(
         self,

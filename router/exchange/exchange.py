@@ -101,6 +101,7 @@ class Exchange(Forwarder):
         if hop is not None:
             request.target = strip_prefix(request.target, hop.prefix_length)
             self.timeout, self.is_mirror = hop.timeout, hop.is_mirror
+            self.names_instance = hop.names_instance
             self._match_hop(hop, True)
             return
         found = self.context.table.for_prefix(request.target)
@@ -141,7 +142,7 @@ class Exchange(Forwarder):
                 detour, visit.detour = visit.detour, None
                 self.take_detour(detour)
                 return
-        self.timeout = visit.timeout
+        self.timeout, self.names_instance = visit.timeout, visit.names_instance
         if self.upload is None:
             self._hand_over_upload()
         self._choose_version(visit.service, visit.pin, visit.rotation)
@@ -208,6 +209,8 @@ class Exchange(Forwarder):
         if self._purpose:
             self.context.inner.discard(self)
             if self._purpose == ONWARD:
+                if self._visit is not None and self.backend is not None:  # also with no response
+                    self._visit.served = self.rotation, self.backend
                 return
         if self._visit is not None and self._visit.served is not None:
             self.rotation, self.backend = self._visit.served

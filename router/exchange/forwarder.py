@@ -35,6 +35,7 @@ class Forwarder(Flow):
         self.backend: Backend | None = None
         self.timeout: float = 0.0
         self.is_mirror: bool = False
+        self.names_instance: bool = False
         self.is_detoured: bool = False
         self.task: Any = None
         self.error: bytes | None = None  # set if the response is a router's own
@@ -96,8 +97,11 @@ class Forwarder(Flow):
         backend: Backend | None = self.backend
         assert backend is not None and self.service is not None
         extra: Headers = backend.hop_headers
-        if backend.via_node and (self.is_mirror or self.timeout != self.service.timeout):
-            extra = with_options(extra, self.timeout, self.is_mirror)
+        if backend.via_node:
+            if self.is_mirror or self.names_instance or self.timeout != self.service.timeout:
+                extra = with_options(extra, self.timeout, self.is_mirror, self.names_instance)
+        elif self.names_instance and self._peer is not None:
+            request.set_header(b"Host", str(self._peer.address).encode())
         upstream.send_head(self, request, backend.prefix, extra)
         self.attach(upstream, not backend.via_node)
         if self.hop is not None and not 0 <= request.length <= REPLAY_BYTES:

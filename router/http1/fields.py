@@ -57,7 +57,7 @@ class Roles:
                 return suspect[1]
             if has_at_in_any_case(head, start, b"x"):
                 return role_of(cut(head, start, end))
-        if has_at_in_any_case(head, start, b"turnout"):
+        if has_at_in_any_case(head, start, b"turnout") or has_at_in_any_case(head, start, b"apix"):
             return role_of(cut(head, start, end))
         return PLAIN
 
@@ -72,7 +72,7 @@ def role_of(name: bytes) -> int:
         return _ROLES[lowered]
     # CGI and WSGI read `_` as `-`, so such a spelling would pass there for the real field.
     dashed = lowered.replace(b"_", b"-")
-    if dashed.startswith(b"turnout-") or dashed in FORWARDING_HEADERS:
+    if dashed.startswith((b"turnout-", b"apix-")) or dashed in FORWARDING_HEADERS:
         return RESERVED
     return PLAIN
 

@@ -14,3 +14,11 @@ def count_pass(request: Request) -> None:
     if passes >= MAX_PASSES:
         raise RefusalError(error=Error.LOOP_DETECTED)
     request.set_header(b"Turnout-Passes", b"%d" % (passes + 1))
+
+
+def continue_passes(cause: Request, request: Request) -> None:
+    """For a request that a filter sends because of another one. It counts on from that one's, and
+    so do those that it causes in its turn."""
+    request.internal = cause.internal
+    count_pass(request)
+    request.internal = [each for each in request.headers if each[0].lower() == b"turnout-passes"]

@@ -27,6 +27,7 @@ class Hop:
             options = dict([option.split("=") for option in rest])  # unknown ones are ignored
             self.timeout: float = _natural(options.get("timeout-ms", "0")) / 1000
             self.is_mirror: bool = "mirror" in options
+            self.names_instance: bool = options.get("host") == "instance"
         except ValueError:
             raise RefusalError("The Turnout-Hop header is malformed.") from None
 
@@ -53,8 +54,11 @@ def request_headers(
     return headers
 
 
-def with_options(headers: Headers, timeout: float, is_mirror: bool) -> Headers:
+def with_options(
+    headers: Headers, timeout: float, is_mirror: bool, names_instance: bool
+) -> Headers:
     options = b" timeout-ms=%d%b" % (max(1, timeout * 1000), b" mirror=1" if is_mirror else b"")
+    options += b" host=instance" if names_instance else b""
     return [(headers[0][0], headers[0][1] + options), *headers[1:]]
 
 

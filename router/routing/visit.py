@@ -53,6 +53,7 @@ class Visit:
         self.timeout: float = 0.0  # 0 leaves the route's
         self.pin: Version | None = None
         self.rotation: Rotation | None = None  # None leaves the choice to the ratios
+        self.names_instance: bool = False  # `Host` becomes the address of the instance
         self.answer: tuple[Response, bytes] | None = None  # to answer without the service
         self.detour: Upstream | None = None  # to go on in a coroutine; see router.detours
         self.after_upload: Any = None  # called with the whole body, or None if it was too large

@@ -10,6 +10,7 @@ from typing import Any
 
 from shared.resources.discovery import HOMES, MARKS, Home, Mark
 from shared.resources.endpoints import ENDPOINTS, Endpoint, Goal
+from shared.resources.extensions import EXTENSIONS, Extension
 from shared.resources.fields import ServiceId, parse_name, parse_namespace, parse_service_id
 from shared.resources.groups import GROUPS, Group
 from shared.resources.importable import Importable
@@ -18,7 +19,7 @@ from shared.resources.kinds import Kind, Resource, no_claims
 from shared.resources.openapi import FINDINGS, SPECS
 from shared.resources.policies import HealthCheck, UpstreamTls
 from shared.resources.ratios import MAX_RATIOS, MAX_WEIGHT, RATIOS, Ratio, Ratios
-from shared.resources.rollouts import ROLLOUTS
+from shared.resources.rollouts import ROLLOUTS, Rollout, RolloutState
 from shared.resources.routes import MAX_NAMESPACES, ROUTES, Route
 from shared.resources.schemas import SCHEMAS, Schema
 from shared.resources.sources import SOURCES, Source
@@ -32,6 +33,7 @@ _ALL: tuple[Kind[Any], ...] = (
     SOURCES,
     SCHEMAS,
     GROUPS,
+    EXTENSIONS,
     HOMES,
     MARKS,
     SPECS,
@@ -41,6 +43,7 @@ KINDS = {kind.name: kind for kind in _ALL}
 
 __all__ = [
     "ENDPOINTS",
+    "EXTENSIONS",
     "FINDINGS",
     "GROUPS",
     "HOMES",
@@ -57,6 +60,7 @@ __all__ = [
     "SOURCES",
     "SPECS",
     "Endpoint",
+    "Extension",
     "Goal",
     "Group",
     "HealthCheck",
@@ -68,6 +72,8 @@ __all__ = [
     "Ratio",
     "Ratios",
     "Resource",
+    "Rollout",
+    "RolloutState",
     "Route",
     "Schema",
     "ServiceId",

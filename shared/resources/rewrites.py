@@ -45,6 +45,10 @@ _parse_location = _with_labels(
     r"(?:https?://[A-Za-z0-9.:\[\]_-]+(?=[/?#]|\Z)|/(?!/))" + _URL_TEXT % "?#",
     "is not a location; write it like /new/{id} or https://example.com/new",
 )
+parse_plain_path = matching(
+    r"(?=.{1,1024}\Z)/" + _URL_TEXT % "",
+    "is not a path; write it like /services/check, percent-encoded and without a query",
+)
 _parse_authority = matching(
     r"(?:[A-Za-z0-9._-]{1,253}|\[[0-9A-Fa-f:.]{2,45}\])(?::[0-9]{1,5})?",
     "is not a host; write it like shop.internal or shop.internal:8080",
@@ -52,6 +56,7 @@ _parse_authority = matching(
 
 EditableHeader = Annotated[str, parsed_by(parse_editable_header, "X-Tenant")]
 PathRewrite = Annotated[str, parsed_by(_parse_rewrite, "/v2/users/{id}")]
+PlainPath = Annotated[str, parsed_by(parse_plain_path, "/services/check")]
 Authority = Annotated[str, parsed_by(_parse_authority, "shop.internal")]
 
 

@@ -1,0 +1,63 @@
+"""Extensions lead from the service that they bind to the one that they consume, and never back."""
+
+from collections.abc import Iterator
+from http import HTTPStatus
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import binding, reaching
+from shared.documents.mistakes import Mistake
+from shared.resources import EXTENSIONS, ROUTES, Extension
+from shared.resources.extensions import BUILT_IN_ENGINES, MAX_EXTENSIONS_OF_SERVICE, Modality
+
+
+def check(draft: Draft) -> None:
+    written = [*filter(None, draft.changes.get(EXTENSIONS.name, {}).values())]
+    cleared: set[str] = set()
+    for service in dict.fromkeys(each.binds_to.service_id for each in written):
+        if len(draft.tagged(binding(service))) > MAX_EXTENSIONS_OF_SERVICE:
+            detail = f"{service} would have over {MAX_EXTENSIONS_OF_SERVICE} extensions; delete one"
+            raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("bindsTo.serviceId", detail)])
+        if cycle := _cycle_from(draft, service, cleared):
+            way = " -> ".join([cycle[0].binds_to.service_id, *(e.consumes_service for e in cycle)])
+            names = ", ".join(each.id for each in cycle)
+            detail = f"would close the cycle {way}, through {names}; bind or consume another"
+            raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("consumesService", detail)])
+    for extension in written:
+        draft.warnings += _warnings(draft, extension)
+
+
+def _cycle_from(draft: Draft, start: str, cleared: set[str]) -> list[Extension]:
+    """Depth first. No cycle is reached from a service in `cleared`, to which this adds."""
+    way: list[Extension] = []
+    open_ends = {start: _bound_to(draft, start)}  # the services on the way, in its order
+    while open_ends:
+        service = next(reversed(open_ends))
+        step = next(open_ends[service], None)
+        if step is None:
+            cleared.add(open_ends.popitem()[0])
+            del way[-1:]
+        elif step.consumes_service in open_ends:
+            return [*way[list(open_ends).index(step.consumes_service) :], step]
+        elif step.consumes_service not in cleared:
+            way.append(step)
+            open_ends[step.consumes_service] = _bound_to(draft, step.consumes_service)
+    return []
+
+
+def _bound_to(draft: Draft, service: str) -> Iterator[Extension]:
+    keys = sorted(draft.tagged(binding(service)))
+    return filter(None, (draft.get(EXTENSIONS, key) for _, key in keys))
+
+
+def _warnings(draft: Draft, extension: Extension) -> Iterator[str]:
+    start, service = f"the extension {extension.id}", extension.binds_to.service_id
+    if extension.engine not in (None, *BUILT_IN_ENGINES.values()):
+        yield f"{start} is set aside on any edge that lacks the engine {extension.engine}"
+    route = draft.get(ROUTES, service)
+    if extension.modality is not Modality.EXPOSING or route is None:
+        return
+    if not route.v_host:
+        yield f"{start} needs an endpoint that leads /services to {service}, which has no vHost"
+    if guarded := draft.tagged(reaching(ROUTES.name, service, is_guarded=True)):
+        yield f"{start} exposes what the endpoint {min(guarded)[1]} guards; guard /services too"

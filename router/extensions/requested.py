@@ -1,0 +1,43 @@
+"""What an extension needs to know of a request."""
+
+from router.extensions.binding import in_uri, spellings
+from router.relay.errors import RefusalError
+from router.routing.visit import Visit
+from shared.matching.spellings import TooAmbiguousError
+
+METHOD_OVERRIDES = (b"x-http-method-override", b"x-http-method", b"x-method-override")
+
+
+def path_of(visit: Visit) -> bytes:
+    return visit.request.target.partition(b"?")[0]
+
+
+def paths_of(visit: Visit) -> list[bytes]:
+    try:
+        return spellings(path_of(visit))
+    except TooAmbiguousError:
+        raise RefusalError("The path can be read in too many ways.") from None
+
+
+def methods_of(visit: Visit) -> set[bytes]:
+    """All that a service might take it for."""
+    methods = {visit.request.method.upper()}
+    for name, value in visit.request.headers:
+        if name.lower().replace(b"_", b"-") in METHOD_OVERRIDES:
+            methods.update(each.strip().upper() for each in value.split(b","))
+    return methods
+
+
+def site_of(visit: Visit) -> str:
+    """How the client names the service's root: with the prefix that an endpoint has stripped."""
+    arrived, path = visit.arrived_as.partition(b"?")[0], path_of(visit)
+    stripped = arrived.removesuffix(path) if arrived.endswith(path) else b""
+    is_tls = (b"x-forwarded-proto", b"https") in (
+        (name.lower(), value.strip().lower()) for name, value in visit.request.headers
+    )
+    return f"http{'s' * is_tls}://{visit.request.host.decode()}{in_uri(stripped)}"
+
+
+def headers_of(visit: Visit) -> tuple[tuple[bytes, bytes], ...]:
+    """Without the `Apix-*` that it has if it is itself on its way to an extension."""
+    return tuple([each for each in visit.request.headers if each[0][:5].lower() != b"apix-"])

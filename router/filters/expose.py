@@ -1,0 +1,81 @@
+"""The URIs of a service's exposing extensions, under `/services` of that service."""
+
+from functools import partial
+
+from router.detours.caller import Reply
+from router.detours.detour import Detour
+from router.exchange.context import Context
+from router.extensions.binding import in_uri
+from router.extensions.bound import Bound
+from router.extensions.interface import Call, Request, ServiceError
+from router.extensions.invocation import ClientBody, Invocation
+from router.extensions.requested import headers_of, path_of, site_of
+from router.extensions.resource_types import ResourceTypes
+from router.relay.errors import Error, RefusalError
+from router.routing.visit import Filter, Phase, Visit
+from shared.matching.canonical import canonical_segment
+from shared.matching.spellings import climbs
+
+ROOT = b"/services"
+
+
+def exposed_uri(site: str, bound: Bound, below: bytes) -> str:
+    name = bound.extension.exposes_service_at or ""
+    own = name if name.startswith("/") else f"{in_uri(below.rstrip(b'/'))}/{name}"
+    return f"{site}{ROOT.decode()}{own}/"
+
+
+class Expose(Filter):
+    def __init__(self, extensions: list[Bound], types: ResourceTypes, context: Context) -> None:
+        super().__init__(Phase.EXTEND)
+        self._by_name = {(e.extension.exposes_service_at or "").encode(): e for e in extensions}
+        self._types = types
+        self._context = context
+
+    def on_request(self, visit: Visit) -> None:
+        if not visit.request.target.startswith(ROOT + b"/"):
+            return
+        path = path_of(visit)
+        if (found := self._parse(path.removeprefix(ROOT))) is None:
+            return  # the service's own
+        if climbs(path):
+            raise RefusalError("The path could climb out of the exposed service.")
+        if not found[0].binding.takes({visit.request.method}):
+            raise RefusalError(error=Error.NOT_BOUND)
+        visit.detour = Detour(self._context, visit, partial(self._serve, *found))
+
+    def _parse(self, path: bytes) -> tuple[Bound, bytes | None, bytes] | None:
+        """The extension, its resource if it is scoped to one, and the rest."""
+        segments = path.split(b"/")
+        for at, segment in enumerate(segments):
+            if bound := self._by_name.get(canonical_segment(segment)):
+                return bound, b"/".join(segments[:at]), b"/".join([b"", *segments[at + 1 :]])
+        bound = self._by_name.get(b"/" + canonical_segment(segments[1]))
+        return (bound, None, b"/".join([b"", *segments[2:]])) if bound else None
+
+    async def _serve(self, bound: Bound, below: bytes | None, rest: bytes, detour: Detour) -> Reply:
+        binding, extension, theirs = bound.binding, bound.extension, detour.visit.request
+        if below is not None and binding.types:
+            types = await self._types.of(detour, binding.prefix.encode() + below or b"/")
+            if types is None:
+                raise RefusalError("The resource's types are unknown.", Error.EXTENSION_UNAVAILABLE)
+            if types.isdisjoint(binding.types):
+                raise RefusalError(error=Error.NOT_BOUND)
+        invocation = Invocation(detour, bound, extension.timeout_seconds or 0.0)
+        site, below = site_of(detour.visit), (below or b"").rstrip(b"/")
+        target = b"".join([rest, *theirs.target.partition(b"?")[1:]]).decode("latin-1")
+        body = ClientBody(detour, extension.max_body_bytes)
+        call = Call(
+            phase="exposed",
+            request=Request(theirs.method.decode(), target, headers_of(detour.visit), body),
+            resource=binding.resource(site, below + b"/"),
+            exposed_uri=exposed_uri(site, bound, below),
+            service_path=extension.service_path,
+            send=invocation.send,
+        )
+        try:
+            return await invocation.reply_of(await bound.run(call))
+        except ServiceError:
+            if invocation.failure is None:
+                raise RefusalError(error=Error.EXTENSION_FAILED) from None
+            return invocation.failure

@@ -1,0 +1,158 @@
+"""A worker in this process, to see what no API shows and to store what the API would refuse."""
+
+import asyncio
+import json
+import socket
+import threading
+
+import pytest
+import uvloop
+
+from harness.client import Client
+from harness.waiting import until
+from harness.wire import Wire, response
+from router.building.staging import Staging
+from router.exchange.context import Context
+from router.exchange.dispatcher import Exchanges
+from router.link import Listener, Plan, Stage
+from router.routing.table import Table
+from router.settings import RouterSettings
+from router.upstreams.directory import Directory
+from router.worker.front import Front
+from shared.addresses import Address
+from shared.reports import Mode
+from shared.resources import Instance, Route
+
+EXTENSION = {"modality": "intercepting", "consumesService": "tool", "timeoutSeconds": 0.2}
+BINDING = {"serviceId": "shop", "pathPrefix": "/a", "methods": ["GET"]}
+ACTED = threading.Semaphore(0)
+
+
+class Worker:
+    def __init__(self, loop, **instances):
+        listening = socket.create_server(("127.0.0.1", 0))
+        address = Address(*listening.getsockname())
+        settings = RouterSettings(mode=Mode.EDGE, listen=address, admin_listen=address)
+        self.loop, self.address = loop, str(address)
+        self.client = Client(self.address, {"Host": "shop"})
+        self.context = Context(settings, Table())
+        self.staging = Staging(self.context, Directory(settings))
+        self.front = Front(
+            settings, (Listener(listening.detach(), False),), Exchanges(self.context)
+        )
+        plans = {
+            name: Plan(
+                Route(service_id=name, v_host=name, default_version="1"),
+                (),
+                (Instance(id=name, service_id=name, version="1", address=each.address),),
+            )
+            for name, each in instances.items()
+        }
+        self.run(self._change(Stage(1, plans, [])))
+        self.run(self.front.open())
+        self.watching = asyncio.run_coroutine_threadsafe(self.front.watch(), loop)
+
+    def run(self, coroutine):
+        return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result(20)
+
+    def put(self, key, fields):
+        stored = None if fields is None else json.dumps({"id": key} | fields).encode()
+        self.run(self._change(Stage(1, {}, [("extensions", key, stored)])))
+
+    async def leftovers(self):
+        in_flight = sum(each.traffic.in_flight for each in self.context.table.services.values())
+        return len(asyncio.all_tasks()) - 2, len(self.context.inner), in_flight
+
+    async def stop(self):
+        self.front.drain(finish=True)
+        self.watching.cancel()
+        await self.front.drained()
+
+    async def _change(self, stage):
+        self.staging.stage(stage)
+        await self.staging.swap(1)
+
+
+def script(request, wire):
+    """Does what the request's header of its role says."""
+    role = request["Apix-Modality"] or (b"exposed" if request["Apix-Exposed-Uri"] else b"")
+    role = role.split()[-1].decode() if role else request.method.decode()
+    habit, _, wanted = (request["X-Request-Id"] or b"").decode().partition(" ")
+    start = {"stall": b"", "half": b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf"}
+    start["flood"] = response(bytes(300_000))
+    start["refuse"] = b"HTTP/1.1 403 No\r\nContent-Length: 9\r\n\r\nhalf"
+    if wanted == role:
+        ACTED.release()
+        wire.send(start[habit]).is_closed_by_peer()
+    else:
+        wire.read_body(request)
+        wire.send(response(headers=b"Link: <T>; rel=type\r\nConnection: close\r\n"))
+    raise EOFError
+
+
+@pytest.fixture
+def worker(instance):
+    loop = uvloop.new_event_loop()
+    thread = threading.Thread(target=loop.run_forever)
+    thread.start()
+    instances = {"shop": instance(script), "tool": instance(script)}
+    worker = Worker(loop, **instances)
+    worker.instances = instances.values()
+    yield worker
+    worker.run(worker.stop())
+    loop.call_soon_threadsafe(loop.stop)
+    thread.join()
+    loop.close()
+
+
+@pytest.mark.parametrize("sent", [b"whole", b"part"])
+def test_nothing_outlives_a_client_that_leaves(worker, caplog, sent):
+    binds = {"bindsTo": {"serviceId": "shop", "types": ["T"]}}
+    slow = EXTENSION | binds | {"timeoutSeconds": 60, "maxBodyBytes": 100_000}
+    worker.put("look", slow | {"headersOnly": sent == b"part"})
+    worker.put("show", slow | {"modality": "exposing", "exposesServiceAt": "x"})
+    roles = [b"HEAD", b"incoming", b"POST", b"exposed", *[b"outgoing"] * (sent == b"whole")]
+    head = b"POST %b HTTP/1.1\r\nHost: shop\r\nX-Request-Id: %b %b\r\nContent-Length: 5\r\n\r\n"
+    for role in roles:
+        for habit in b"stall", b"half", b"flood", b"refuse":
+            path = (
+                b"/services/%b%b/x" % (role, habit) if role == b"exposed" else b"/" + role + habit
+            )
+            wire = Wire.to(worker.address).send(head % (path, habit, role) + sent)
+            assert ACTED.acquire(timeout=15)
+            wire.reset()
+            until(lambda: not any(each.is_busy for each in worker.instances))
+            until(lambda: worker.run(worker.leftovers()) == (0, 0, 0))
+    assert not caplog.records
+
+
+def test_a_skipped_extension_is_let_go_of(worker):
+    worker.put("look", EXTENSION | {"bindsTo": BINDING, "onFailure": "skip", "maxBodyBytes": 99})
+    for wish in "stall incoming", "flood incoming", "flood outgoing":
+        assert worker.client.get("/a", headers={"X-Request-Id": wish}).status == 200
+        assert ACTED.acquire(timeout=15)
+        until(lambda: not any(each.is_busy for each in worker.instances))
+        until(lambda: worker.run(worker.leftovers()) == (0, 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("broken", "statuses"),
+    [
+        ({"order": "first"}, [503, 200, 200]),
+        ({"modality": "newer"}, [503, 200, 200]),
+        ({"order": "first", "onFailure": "skip"}, [200, 200, 200]),
+        ({"bindsTo": BINDING | {"methods": "GET"}}, [503, 503, 200]),
+        ({"bindsTo": BINDING | {"pathPrefix": "/{a}"}}, [503, 503, 503]),
+        ({"bindsTo": "shop"}, [503, 200, 200]),  # as it was last understood
+    ],
+)
+def test_an_extension_that_is_set_aside_closes_its_binding(worker, broken, statuses):
+    worker.put("guard", EXTENSION | {"bindsTo": BINDING})
+    worker.put("guard", EXTENSION | {"bindsTo": BINDING} | broken)
+    assert ("extensions", "guard") in worker.staging.set_aside
+    client = worker.client
+    assert [
+        each.status for each in (client.get("/%61"), client.put("/a"), client.get())
+    ] == statuses
+    worker.put("guard", None)
+    assert (client.get("/a").status, worker.context.table.attached) == (200, {})

@@ -1,0 +1,8 @@
+"""Turnout's public Python interface: what an execution engine for extensions is written against.
+
+Every other module is internal. docs/extensions.md has the reference.
+"""
+
+from router.extensions.interface import Body, Call, Engine, Headers, Request, Response, ServiceError
+
+__all__ = ["Body", "Call", "Engine", "Headers", "Request", "Response", "ServiceError"]
