@@ -1,8 +1,16 @@
-"""Every object's values, by field, so that a filter reads one column and parses nothing."""
+"""Every object's values, by field, so that a filter reads one column and parses nothing.
 
-from collections.abc import Iterator
+Each version of an object has a row number, and columns only grow at their ends. So a scan reads
+memory in order, and never hashes an id. Rows that were replaced are swept out now and then.
+"""
+
+import itertools
+from array import array
+from collections.abc import Container, Iterable, Iterator
 from decimal import Decimal
 from enum import IntEnum
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from objects.bodies import exact_values
@@ -21,8 +29,14 @@ class Sort(IntEnum):
 
 _SORTS = {int: Sort.NUMBER, Decimal: Sort.NUMBER, str: Sort.TEXT, bool: Sort.TRUTH}
 
+# Short texts repeat. One copy of each saves memory, and a scan finds it in the CPU's cache.
+_SHARED_LENGTH = 32
+_shared = lru_cache(maxsize=4096)(str)
+
+_STALE_SHARE = 4  # a table is swept when what was replaced is one in so many of what it holds
+_VALUE_BYTES = 50  # about what a value weighs beyond its text
+
 Key = tuple[str, Sort]  # a field's path, and the sort of its values
-Column = dict[str, Any]  # by object id
 
 # Fields that every object has. They are read from the records, and take no column.
 _OWN = {
@@ -33,47 +47,77 @@ _OWN = {
     "_self.dateModified": "modified",
 }
 
+_row_numbers = itertools.count()  # of all tables, so that a list can span them
+
+
+class Column:
+    """An array gives its row several values, side by side."""
+
+    __slots__ = ("rows", "values")
+
+    def __init__(self, rows: Iterable[int] = (), values: Iterable[Any] = ()) -> None:
+        self.rows = array("q", rows)
+        self.values = list(values)
+
+    def add(self, row: int, value: object) -> None:
+        self.rows.append(row)
+        self.values.append(value)
+
+    def only(self, rows: Container[int]) -> "Column":
+        kept = bytes(map(rows.__contains__, self.rows))
+        return Column(itertools.compress(self.rows, kept), itertools.compress(self.values, kept))
+
 
 class Table:
-    """The objects of one schema."""
+    """The objects of one schema. A column may still have rows that `records` no longer has."""
 
     def __init__(self) -> None:
-        self.records: dict[str, Record] = {}
-        self.words: dict[str, str] = {}  # all of an object's text, without case
-        self._firsts: dict[Key, Column] = {}
-        self._others: dict[Key, Column] = {}  # lists of the further values that arrays give a field
+        self.records: dict[int, Record] = {}  # by row
+        self.ids: dict[int, str] = {}  # by row
+        self.words = Column()  # all of an object's text, without case
+        self.bytes = 0
+        self.values = 0
+        self._places: dict[str, tuple[int, int]] = {}  # by id: its row, and how many values it has
+        self._columns: dict[Key, Column] = {}
+        self._stale = 0  # the weight of what has been replaced since the last sweep
 
-    def firsts(self, key: Key) -> Column:
+    def column(self, key: Key) -> Column:
         if key[1] is Sort.TEXT and (name := _OWN.get(key[0])):
-            return {id: getattr(record, name) for id, record in self.records.items()}
-        return self._firsts.get(key, {})
+            return Column(self.records, map(attrgetter(name), self.records.values()))
+        return self._columns.get(key) or Column()
 
-    def others(self, key: Key) -> Column:
-        return self._others.get(key, {})
+    def add(self, record: Record) -> None:
+        row, texts, count = next(_row_numbers), [], 0
+        for name, member in exact_values(record.body).items():
+            for path, value in _leaves(name, member):
+                key = path, _SORTS.get(type(value), Sort.NULL)
+                if key not in self._columns:
+                    self._columns[key] = Column()
+                self._columns[key].add(row, value)
+                count += 1
+                if type(value) is str:
+                    texts.append(value)
+        self.words.add(row, "\n".join(texts).casefold())
+        self.records[row], self.ids[row], self._places[record.id] = record, record.id, (row, count)
+        self.bytes += len(record.body)
+        self.values += count
 
-    def add(self, record: Record) -> int:
-        """Gives the number of its values."""
-        id, fields = record.id, _fields(record)
-        self.records[id] = record
-        texts = []
-        for key, values in fields.items():
-            if key[1] is Sort.TEXT:
-                texts += values
-            self._firsts.setdefault(key, {})[id] = values[0]
-            if len(values) > 1:
-                self._others.setdefault(key, {})[id] = values[1:]
-        self.words[id] = "\n".join(texts).casefold()
-        return sum(map(len, fields.values()))
+    def remove(self, id: str) -> None:
+        if id not in self._places:
+            return
+        row, count = self._places.pop(id)
+        size = len(self.records.pop(row).body)
+        del self.ids[row]
+        self.bytes -= size
+        self.values -= count
+        self._stale += size + count * _VALUE_BYTES
+        if self._stale * _STALE_SHARE > self.bytes + self.values * _VALUE_BYTES:
+            self._sweep()
 
-    def remove(self, record: Record) -> int:
-        id, fields = record.id, _fields(record)
-        del self.records[id], self.words[id]
-        for columns in self._firsts, self._others:
-            for key in fields.keys() & columns.keys():
-                columns[key].pop(id, None)
-                if not columns[key]:
-                    del columns[key]
-        return sum(map(len, fields.values()))
+    def _sweep(self) -> None:
+        swept = ((key, column.only(self.ids)) for key, column in self._columns.items())
+        self._columns = {key: column for key, column in swept if column.rows}
+        self.words, self._stale = self.words.only(self.ids), 0
 
 
 class Index:
@@ -87,23 +131,16 @@ class Index:
         """An object keeps its schema for life."""
         if (table := self.tables.get(record.schema)) is None:
             table = self.tables[record.schema] = Table()
-        if old := table.records.get(record.id):
-            self._tally(-1, old, table.remove(old))
+        self._tally(-1, table)
+        table.remove(record.id)
         if not record.is_deleted:
-            self._tally(1, record, table.add(record))
+            table.add(record)
+        self._tally(1, table)
 
-    def _tally(self, sign: int, record: Record, values: int) -> None:
-        self.count += sign
-        self.bytes += sign * len(record.body)
-        self.values += sign * values
-
-
-def _fields(record: Record) -> dict[Key, list[Any]]:
-    fields: dict[Key, list[Any]] = {}
-    for name, member in exact_values(record.body).items():
-        for path, value in _leaves(name, member):
-            fields.setdefault((path, _SORTS.get(type(value), Sort.NULL)), []).append(value)
-    return fields
+    def _tally(self, sign: int, table: Table) -> None:
+        self.count += sign * len(table.records)
+        self.bytes += sign * table.bytes
+        self.values += sign * table.values
 
 
 def _leaves(path: str, value: object) -> Iterator[tuple[str, object]]:
@@ -116,5 +153,7 @@ def _leaves(path: str, value: object) -> Iterator[tuple[str, object]]:
     elif type(value) is list:
         for item in value:
             yield from _leaves(path, item)
+    elif type(value) is str and len(value) <= _SHARED_LENGTH:
+        yield path, _shared(value)
     else:
         yield path, value

@@ -76,4 +76,6 @@ async def test_an_object_that_is_rewritten_while_the_stream_is_read_is_not_misse
         following = asyncio.create_task(mirror.run())
         index = await asking
         following.cancel()
-        assert json.loads(bytes(index.tables["moving"].records[first.record.id].body)) == {"n": 2}
+        assert [bytes(each.body) for each in index.tables["moving"].records.values()] == [
+            b'{"n": 2}'
+        ]
