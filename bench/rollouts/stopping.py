@@ -17,8 +17,9 @@ from turnout.launcher.settings import LauncherSettings
 
 _HOST, _NODE = "shop.test", "node-1"
 _ROLLOUT = "/routes/shop/rollout"
-_CONNECTIONS = 22  # each pauses 20 ms after a reply, so together about 1,000 requests a second
-_PACE = "function delay() return 20 end"
+# About 1,000 requests a second. With pauses this long, slow replies hardly lower the rate.
+_CONNECTIONS = 290
+_PACE = "function delay() return math.random(0, 490) end"
 _ROUND_SECONDS = 5
 _SERVERS = """
     log_format time $msec;

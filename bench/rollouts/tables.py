@@ -6,7 +6,7 @@ from statistics import median_low
 from typing import Any
 
 from bench.rollouts.simulation import CANARY, Result, World, simulate
-from shared.resources.rollouts import RolloutPlan, State
+from shared.resources.rollouts import RolloutPlan, RolloutState
 
 RATES = (10, 100, 1000)
 
@@ -22,7 +22,7 @@ _SLOW = {f"Takes {times} times as long": {"slowdown": times} for times in (2, 5)
 def tables(runs: int) -> Iterator[str]:
     yield f"Rolled back, of {runs} rollouts:\n"
     yield from _table(_HEALTHY, runs, _wrongly)
-    runs = max(runs // 5, 1)
+    runs = max(runs // 6, 1)
     yield f"\nOf {runs} rollouts: the share stopped, the median time, and the requests that the"
     yield "canary failed, as median (most). The stable version fails 0.1%.\n"
     yield from _table(_FAULTY | _SLOW, runs, _stopped)
@@ -43,7 +43,7 @@ def _table(
 
 
 def _rolled_back(results: list[Result]) -> list[Result]:
-    return [each for each in results if each.rollout.state is State.ROLLED_BACK]
+    return [each for each in results if each.rollout.state is RolloutState.ROLLED_BACK]
 
 
 def _wrongly(results: list[Result]) -> str:

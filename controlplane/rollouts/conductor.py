@@ -24,7 +24,7 @@ from controlplane.writes.writer import Writer
 from shared.catalog import Catalog, Change, Head
 from shared.reports import Mode
 from shared.resources import ROLLOUTS
-from shared.resources.rollouts import Rollout, Side, State
+from shared.resources.rollouts import Rollout, RolloutState, Side
 from shared.traffic import Counts, TrafficReport
 from shared.versions import parse_version
 
@@ -79,7 +79,7 @@ class Conductor:
             return status_of(service_id, rollout)
         evidence = step.observer.evidence()
         verdict = judge(rollout.plan, rollout.percent, evidence)
-        reason = verdict.reason if rollout.state is State.RUNNING else None
+        reason = verdict.reason if rollout.state is RolloutState.RUNNING else None
         return status_of(service_id, rollout, reason, evidence.figures)
 
     def moment(self, service_id: str, rollout: Rollout) -> Moment:
@@ -112,20 +112,24 @@ class Conductor:
             step.is_live = step.is_live or (
                 bool(edges) and all(serves(router, step.head) for router in routers)
             )
-            is_paused = step.rollout.state is State.PAUSED
+            is_paused = step.rollout.state is RolloutState.PAUSED
             step.observer.tick(now, until, is_live=step.is_live, is_paused=is_paused)
 
     def _decide(self, key: str, step: _Step) -> tuple[Rollout, Rollout, Moment] | None:
         """The rollout that was judged, and its successor."""
         rollout, version = step.rollout, step.rollout.plan.version
         may_advance = parse_version(version) in self._running.versions(key)
-        if rollout.state is State.WAITING and may_advance:
+        if rollout.state is RolloutState.WAITING and may_advance:
             move, reason = moves.advance, f"{version} has an instance"
         elif rollout.is_under_way:
             verdict = judge(rollout.plan, rollout.percent, step.observer.evidence())
             if verdict.outcome is Outcome.FAIL:
                 move, reason = moves.roll_back, verdict.reason
-            elif verdict.outcome is Outcome.PASS and rollout.state is State.RUNNING and may_advance:
+            elif (
+                verdict.outcome is Outcome.PASS
+                and rollout.state is RolloutState.RUNNING
+                and may_advance
+            ):
                 move, reason = moves.advance, verdict.reason
             else:
                 return None

@@ -11,7 +11,7 @@ from controlplane.rollouts import ratios
 from controlplane.writes.draft import Draft
 from shared.resources import MAX_RATIOS, RATIOS, ROLLOUTS, ROUTES, Ratio, Route
 from shared.resources.ratios import MAX_EXCLUDED
-from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, Side, State
+from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, RolloutState, Side
 from shared.versions import Version, parse_version
 
 MAX_DECISIONS = 100
@@ -44,37 +44,37 @@ def start(rollout: Rollout, moment: Moment) -> Rollout:
         raise conflict("the ratios have no room for a canary; remove a ratio or an exclusion")
     if moment.has_canary(rollout):
         return advance(rollout, moment, "started")
-    return _decide(rollout, State.WAITING, moment, f"{version} has no instance yet")
+    return _decide(rollout, RolloutState.WAITING, moment, f"{version} has no instance yet")
 
 
 def advance(rollout: Rollout, moment: Moment, reason: str) -> Rollout:
     if rollout.step == len(rollout.plan.steps):
-        return _decide(rollout, State.SUCCEEDED, moment, reason)
+        return _decide(rollout, RolloutState.SUCCEEDED, moment, reason)
     stepped = replace(rollout, step=rollout.step + 1, baseline=moment.baseline)
-    return _decide(stepped, State.RUNNING, moment, reason)
+    return _decide(stepped, RolloutState.RUNNING, moment, reason)
 
 
 def roll_back(rollout: Rollout, moment: Moment, reason: str) -> Rollout:
-    return _decide(rollout, State.ROLLED_BACK, moment, reason)
+    return _decide(rollout, RolloutState.ROLLED_BACK, moment, reason)
 
 
 def pause(rollout: Rollout, moment: Moment) -> Rollout:
-    if rollout.state is State.PAUSED:
+    if rollout.state is RolloutState.PAUSED:
         return rollout
-    return _decide(rollout, State.PAUSED, moment, "paused by an operator")
+    return _decide(rollout, RolloutState.PAUSED, moment, "paused by an operator")
 
 
 def resume(rollout: Rollout, moment: Moment) -> Rollout:
-    if rollout.state is not State.PAUSED:
+    if rollout.state is not RolloutState.PAUSED:
         return rollout
-    state = State.RUNNING if rollout.step else State.WAITING
+    state = RolloutState.RUNNING if rollout.step else RolloutState.WAITING
     return _decide(rollout, state, moment, "resumed by an operator")
 
 
 def promote(rollout: Rollout, moment: Moment) -> Rollout:
     if not moment.has_canary(rollout):
         raise conflict(f"{rollout.plan.version} has no instance to take the traffic; start one")
-    return _decide(rollout, State.SUCCEEDED, moment, "promoted by an operator")
+    return _decide(rollout, RolloutState.SUCCEEDED, moment, "promoted by an operator")
 
 
 def abort(rollout: Rollout, moment: Moment) -> Rollout:
@@ -83,13 +83,13 @@ def abort(rollout: Rollout, moment: Moment) -> Rollout:
 
 def store(draft: Draft, service_id: str, rollout: Rollout, moment: Moment) -> None:
     """The rollout, with the ratios and the default version that go with its state."""
-    if rollout.state is State.SUCCEEDED:
+    if rollout.state is RolloutState.SUCCEEDED:
         route = draft.get(ROUTES, service_id)
         if route is None:
             raise conflict(f"the route {service_id} is set aside; mend it first")
         draft.put(ROUTES, service_id, replace(route, default_version=rollout.plan.version))
         weights = ratios.ratios_after_success(rollout, moment.running)
-    elif rollout.state is State.ROLLED_BACK:
+    elif rollout.state is RolloutState.ROLLED_BACK:
         weights = ratios.ratios_after_rollback(rollout)
     else:
         weights = ratios.ratios_at(rollout, rollout.percent)
@@ -108,6 +108,6 @@ def in_the_way(service_id: str, rollout: Rollout, of_what: str) -> RefusalError:
     )
 
 
-def _decide(rollout: Rollout, state: State, moment: Moment, reason: str) -> Rollout:
+def _decide(rollout: Rollout, state: RolloutState, moment: Moment, reason: str) -> Rollout:
     decision = Decision(moment.time, state, rollout.step, reason, moment.replica, moment.figures)
     return replace(rollout, state=state, decisions=(*rollout.decisions, decision)[-MAX_DECISIONS:])

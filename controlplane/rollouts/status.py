@@ -11,14 +11,14 @@ from prometheus_client.registry import Collector
 
 from shared.catalog import Catalog
 from shared.resources import ROLLOUTS, Ratio
-from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, State
+from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, RolloutState
 
 
 class RolloutStatus(RolloutPlan, frozen=True, kw_only=True, omit_defaults=False):
     """A route's latest rollout."""
 
     service_id: str
-    state: State
+    state: RolloutState
     step: Annotated[int, Meta(description="Counted from 1; 0 is before the first.")]
     percent: Annotated[int, Meta(description="The canary's share of the traffic now.")]
     reason: Annotated[str, Meta(description="What it waits for, or why it ended.")]
@@ -33,7 +33,7 @@ class Event(Struct, frozen=True, rename="camel"):
     version: str
     revision: int
     time: datetime
-    state: State
+    state: RolloutState
     step: int
     percent: int
     reason: str

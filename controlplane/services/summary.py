@@ -9,7 +9,7 @@ from controlplane.explain.question import Contents
 from controlplane.explain.versions import split_of
 from controlplane.traffic.history import SLOT_SECONDS, Slot
 from shared.matching.asked import Asked
-from shared.resources import INSTANCES, RATIOS, Instance, Ratio, Rollout, Route, State
+from shared.resources import INSTANCES, RATIOS, Instance, Ratio, Rollout, RolloutState, Route
 from shared.resources.fields import means
 from shared.versions import parse_version
 
@@ -17,7 +17,7 @@ _PLAIN_REQUEST = Asked(b"GET", b"/", [], False)  # no pin, rule or stickiness de
 
 
 class ServiceVersion(Struct, frozen=True, rename="camel"):
-    """A version with instances or recent traffic. The empty one is the edge's own answers."""
+    """A version with instances or recent traffic. The empty one: no instance was reached."""
 
     version: str
     instances: int
@@ -32,7 +32,7 @@ class RolloutProgress(Struct, frozen=True, rename="camel"):
     """Where a route's latest rollout stands."""
 
     version: str
-    state: State
+    state: RolloutState
     percent: int
 
 

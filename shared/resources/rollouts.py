@@ -44,7 +44,7 @@ class RolloutPlan(Resource, frozen=True):
         parse_version(self.version)
 
 
-class State(StrEnum):
+class RolloutState(StrEnum):
     WAITING = "waiting"
     RUNNING = "running"
     PAUSED = "paused"
@@ -73,7 +73,7 @@ class Decision(Struct, frozen=True, rename="camel"):
     """A change of a rollout's state or step, and what it rested on."""
 
     time: datetime
-    state: State
+    state: RolloutState
     step: int
     reason: str
     replica: Annotated[str, means("The control plane replica that made it.")]
@@ -85,7 +85,7 @@ class Rollout(Resource, frozen=True, kw_only=True):
     started: datetime
     earlier_default: VersionText
     earlier_ratios: tuple[Ratio, ...]
-    state: State = State.WAITING
+    state: RolloutState = RolloutState.WAITING
     step: int = 0  # from 1; 0 is before the first
     baseline: Side = Side()  # stands in for the stable versions while they get no traffic
     decisions: tuple[Decision, ...] = ()  # a stored one has at least one
@@ -96,7 +96,7 @@ class Rollout(Resource, frozen=True, kw_only=True):
 
     @property
     def is_active(self) -> bool:
-        return self.state not in (State.SUCCEEDED, State.ROLLED_BACK)
+        return self.state not in (RolloutState.SUCCEEDED, RolloutState.ROLLED_BACK)
 
     @property
     def is_under_way(self) -> bool:
@@ -107,10 +107,10 @@ class Rollout(Resource, frozen=True, kw_only=True):
     def percent(self) -> int:
         return self.percent_at(self.state, self.step)
 
-    def percent_at(self, state: State, step: int) -> int:
-        if state is State.SUCCEEDED:
+    def percent_at(self, state: RolloutState, step: int) -> int:
+        if state is RolloutState.SUCCEEDED:
             return 100
-        return self.plan.steps[step - 1] if step and state is not State.ROLLED_BACK else 0
+        return self.plan.steps[step - 1] if step and state is not RolloutState.ROLLED_BACK else 0
 
 
 ROLLOUTS: Kind[Rollout] = Kind("rollouts", Rollout, None)

@@ -11,7 +11,7 @@ from controlplane.rollouts.evidence import Observer
 from controlplane.rollouts.judge import Outcome, judge
 from controlplane.rollouts.sequential import exceeds, upper_bound
 from shared.resources import Route
-from shared.resources.rollouts import RolloutPlan, Side, State
+from shared.resources.rollouts import RolloutPlan, RolloutState, Side
 from shared.traffic import Counts
 
 STABLE, CANARY, LATER = "1.0.0", "1.1.0", "1.2.0"
@@ -29,7 +29,7 @@ class Step:
         plan = RolloutPlan(CANARY, steps=(percent,), **plan)
         self.rollout = replace(
             moves.outline(plan, route, (), datetime.now(UTC)),
-            state=State.RUNNING,
+            state=RolloutState.RUNNING,
             step=1,
             baseline=baseline or Side(),
         )
