@@ -10,7 +10,7 @@ from controlplane.api.call import Call
 from controlplane.api.operation import NoQuery, Operation
 from controlplane.collections import ROUTE_COLLECTION
 from controlplane.replica import Replica
-from controlplane.services.selection import Order, found_by, ordered
+from controlplane.services.selection import ServiceOrder, found_by, ordered
 from controlplane.services.summary import ServiceSummary, summarize
 from controlplane.traffic.history import SLOTS, slot_at
 from controlplane.writes.edits import not_found
@@ -27,7 +27,9 @@ class ServicesQuery(NoQuery, frozen=True):
         str, parsed_by(_parse_search, "shop"), means("Words that its id or host must hold.")
     ] = ""
     in_rollout: Annotated[bool, means("Only those with an unfinished rollout.")] = False
-    order: Annotated[Order, means("By name, or those with the most first.")] = Order.NAME
+    order: Annotated[ServiceOrder, means("By name, or those with the most first.")] = (
+        ServiceOrder.NAME
+    )
     offset: Annotated[int, Meta(ge=0), means("How many to skip.")] = 0
     limit: Annotated[int, Meta(ge=1, le=MAX_PAGE), means("How many to list.")] = 50
 

@@ -7,7 +7,7 @@ from shared.catalog import Catalog
 from shared.resources import ROLLOUTS, ROUTES
 
 
-class Order(StrEnum):
+class ServiceOrder(StrEnum):
     NAME = "name"
     REQUESTS = "requests"
     ERRORS = "errors"
@@ -24,13 +24,13 @@ def found_by(catalog: Catalog, search: str, *, in_rollout: bool) -> list[str]:
     return sorted(found, key=str.lower)
 
 
-def ordered(service_ids: list[str], order: Order, history: History, slot: int) -> list[str]:
+def ordered(service_ids: list[str], order: ServiceOrder, history: History, slot: int) -> list[str]:
     """The most first, as counted in that slot. Equals keep their order."""
-    if order is Order.NAME:
+    if order is ServiceOrder.NAME:
         return service_ids
     counts = {
         service_id: sum(
-            each.errors if order is Order.ERRORS else each.requests
+            each.errors if order is ServiceOrder.ERRORS else each.requests
             for slots in history.slots(service_id, slot).values()
             for each in slots
             if each.number == slot

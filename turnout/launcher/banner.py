@@ -18,6 +18,7 @@ def banner(settings: LauncherSettings, edge: Part, demo: DemoState | None) -> st
     addresses = (
         f"  Edge     http://{settings.listen}\n"
         f"  API      http://{settings.api_listen}{guard}\n"
+        f"  Page     http://{reachable(settings.api_listen)}/ui\n"
         f"  Metrics  {metrics}\n"
         f"  Data     {settings.data_dir}"
     )

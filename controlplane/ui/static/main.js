@@ -40,7 +40,11 @@ const isAway = () => live.error && (live.error.status === 0 || live.error.status
 
 function connection() {
   if (session.needsToken || !live.updated) return null;
-  const state = isAway() ? ["bad", "Offline"] : session.isStale ? ["warn", "Stale"] : ["good", "Live"];
+  const state = isAway()
+    ? ["bad", "Offline"]
+    : session.isStale
+      ? ["warn", "Stale"]
+      : ["good", "Live"];
   return [
     session.revision !== null && h("span.quiet.wide", `Revision ${session.revision}`),
     badge(...state),
@@ -95,5 +99,6 @@ addEventListener("keydown", (event) => {
   if (event.key !== "/" || !search || event.target.closest("input, textarea, dialog")) return;
   event.preventDefault();
   search.focus();
+  search.select();
 });
 navigate();

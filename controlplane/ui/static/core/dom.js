@@ -41,7 +41,9 @@ export function redraw() {
 
 export function focusOn(selector) {
   redraw();
-  document.querySelector(selector)?.focus();
+  const element = document.querySelector(selector);
+  element?.focus();
+  element?.select?.(); // as arriving by Tab does
 }
 
 /** A child without a key is known by its place, which an absent one keeps. */

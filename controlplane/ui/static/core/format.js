@@ -31,8 +31,10 @@ export function moment(time) {
   return day === DAY.format(new Date()) ? clock(time) : `${day}, ${clock(time)}`;
 }
 
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
 export function sentence(text) {
   const ended = /[.!?]$/.test(text) ? text : `${text}.`;
   // The API's messages often begin with a name, whose case must stay.
-  return ended.replace(/^(the|there|this|it|every|no|a)\b/, (w) => w[0].toUpperCase() + w.slice(1));
+  return ended.replace(/^(the|there|this|it|every|no|a) /, capital);
 }

@@ -24,7 +24,7 @@ export async function refresh() {
     (data) => ({ data, error: null, updated: new Date() }),
     (error) => {
       if (!(error instanceof ApiError)) reportError(error);
-      return { error };
+      return { error: error.status === 401 ? null : error }; // the token form speaks for a 401
     },
   );
   if (turn !== latest) return; // it answers a question that is no longer asked

@@ -1,4 +1,4 @@
-// Any JSON value as indented lines, much like YAML.
+// Any JSON value as indented lines, like YAML. Items get a bullet, since a diff owns the minus.
 
 const PLAIN = /^[\w/*][^\p{C}\p{Zl}\p{Zp}]*(?<!\s)$/u;
 const INVISIBLE = /[\p{C}\p{Zl}\p{Zp}]/gu;
@@ -6,7 +6,7 @@ const INVISIBLE = /[\p{C}\p{Zl}\p{Zp}]/gu;
 export function outline(value) {
   if (!isNested(value)) return [scalar(value)];
   if (Array.isArray(value)) {
-    return value.flatMap((item) => outline(item).map((line, at) => (at ? "  " : "- ") + line));
+    return value.flatMap((item) => outline(item).map((line, at) => (at ? "  " : "• ") + line));
   }
   return Object.entries(value).flatMap(([name, item]) =>
     isNested(item)

@@ -22,11 +22,21 @@ export function table(columns, rows) {
   const props = (title) => ({ class: columns[title], "data-title": title });
   return h(
     "table",
-    h("thead", h("tr", titles.map((title) => h("th", { scope: "col", ...props(title) }, title)))),
+    h(
+      "thead",
+      h(
+        "tr",
+        titles.map((title) => h("th", { scope: "col", ...props(title) }, title)),
+      ),
+    ),
     h(
       "tbody",
       rows.map(([key, ...cells]) =>
-        h("tr", { key }, cells.map((cell, at) => h("td", props(titles[at]), cell))),
+        h(
+          "tr",
+          { key },
+          cells.map((cell, at) => h("td", props(titles[at]), cell)),
+        ),
       ),
     ),
   );
@@ -44,5 +54,8 @@ export const empty = (title, ...about) => h("div.empty", h("strong", title), h("
 
 export function facts(entries) {
   const known = Object.entries(entries).filter(([, value]) => value != null);
-  return h("dl.facts", known.map(([name, value]) => h("div", h("dt", name), h("dd", value))));
+  return h(
+    "dl.facts",
+    known.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
 }

@@ -1,11 +1,12 @@
 // Line charts. Places are percentages, so a chart takes any width without being measured.
 
 import { h } from "../core/dom.js";
-import { clock, versionName } from "../core/format.js";
+import { clock, sum, versionName } from "../core/format.js";
 import { lookClass, shape, versionLabel } from "./marks.js";
 
 const STEPS = { ArrowLeft: -1, ArrowRight: 1, PageDown: -12, PageUp: 12, Home: -1e6, End: 1e6 };
 const SHAPE_EVERY = 12;
+const SLOTS_IN_A_POINT = 3; // of a sparkline, which is too small for each slot's jitter
 
 /**
  * Each series has a `version`, a `look`, `values` with null for a gap, and perhaps a `target`.
@@ -85,7 +86,10 @@ export function chart({ title, series, times, cursor, format, least }) {
   ];
 }
 
-export function sparkline(values) {
+export function sparkline(slots) {
+  const values = Array.from({ length: slots.length / SLOTS_IN_A_POINT }, (_, at) =>
+    sum(slots.slice(at * SLOTS_IN_A_POINT, (at + 1) * SLOTS_IN_A_POINT), Number),
+  );
   const [last, top] = [values.length - 1, Math.max(...values)];
   if (!top) return null;
   const line = course(values, top);

@@ -30,7 +30,8 @@ function resource({ kind, id, before, after }) {
     h(
       "pre",
       lines.slice(0, MAX_LINES).map(([sign, line]) => h(TAGS[sign], `${sign} ${line}\n`)),
-      lines.length > MAX_LINES && h("span", `  and ${count(lines.length - MAX_LINES, "more line")}`),
+      lines.length > MAX_LINES &&
+        h("span", `  and ${count(lines.length - MAX_LINES, "more line")}`),
     ),
   );
 }

@@ -40,11 +40,25 @@ export function explainView({ url = "" }) {
       h(
         "form.card.question",
         { onsubmit: ask },
-        field("Method", h("select", bound(request, "method"), METHODS.map((m) => h("option", m)))),
-        field("URL", h("input", { required: true, placeholder: example, ...bound(request, "url") })),
+        field(
+          "Method",
+          h(
+            "select",
+            bound(request, "method"),
+            METHODS.map((m) => h("option", m)),
+          ),
+        ),
+        field(
+          "URL",
+          h("input", { required: true, placeholder: example, ...bound(request, "url") }),
+        ),
         field(
           "Headers, one on each line",
-          h("textarea", { rows: 2, placeholder: "Accept: text/html", ...bound(request, "headers") }),
+          h("textarea", {
+            rows: 2,
+            placeholder: "Accept: text/html",
+            ...bound(request, "headers"),
+          }),
         ),
         h("button.primary", "Explain"),
       ),

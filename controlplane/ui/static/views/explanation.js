@@ -35,7 +35,11 @@ export function explanation({ host, target, pin, refusal, matches, nearMisses, .
 
 function match({ vHost, endpoint, serviceId, split, ...others }) {
   const { chosenBy, versions = [], ...more } = split ?? {};
-  const ranked = versions.map((each) => ({ ...each, configuredShare: each.share, requestsPerSecond: 0 }));
+  const ranked = versions.map((each) => ({
+    ...each,
+    configuredShare: each.share,
+    requestsPerSecond: 0,
+  }));
   return card(
     endpoint ? `Endpoint ${endpoint.id}` : `Route ${serviceId}`,
     null,

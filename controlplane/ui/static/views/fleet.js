@@ -7,7 +7,13 @@ import { badge, empty, heading, table } from "../parts/blocks.js";
 import { bound, pager } from "../parts/controls.js";
 
 const PAGE = 50;
-const COLUMNS = { Router: "lead", Address: "", Workers: "number", Revision: "number", State: "state" };
+const COLUMNS = {
+  Router: "lead",
+  Address: "",
+  Workers: "number",
+  Revision: "number",
+  State: "state",
+};
 
 const isCurrent = (router) => router.lag === 0 && !router.stranded;
 const isWell = (router) => isCurrent(router) && !router.setAside.length;
@@ -61,10 +67,14 @@ export function fleetView() {
 
 function row(router) {
   const { id, mode, node, hostname, address, workers, revision, setAside } = router;
-  const reason = ({ kind, id, reason }) => h("li", h("b", `${kind} / ${id}`), ": ", h("bdi", reason));
+  const reason = ({ kind, id, reason }) =>
+    h("li", h("b", `${kind} / ${id}`), ": ", h("bdi", reason));
   return [
     id,
-    [h("bdi.name", node ?? hostname), h("div.quiet", node ? `node router on ${hostname}` : `${mode} router`)],
+    [
+      h("bdi.name", node ?? hostname),
+      h("div.quiet", node ? `node router on ${hostname}` : `${mode} router`),
+    ],
     h("code", address),
     whole(workers),
     revision,

@@ -53,7 +53,13 @@ export function historyView({ serviceId, before }) {
       h(
         "div",
         h("bdi.message", message),
-        h("div.quiet", h("bdi", author), " · ", h("time", { datetime: time }, moment(time)), ` · ${what}`),
+        h(
+          "div.quiet",
+          h("bdi", author),
+          " · ",
+          h("time", { datetime: time }, moment(time)),
+          ` · ${what}`,
+        ),
       ),
       h(
         "div.row",
@@ -80,14 +86,21 @@ export function historyView({ serviceId, before }) {
       heading(
         "History",
         serviceId
-          ? ["Changes to ", h("a", { href: link(`services/${serviceId}`) }, serviceId), ", newest first"]
+          ? [
+              "Changes to ",
+              h("a", { href: link(`services/${serviceId}`) }, serviceId),
+              ", newest first",
+            ]
           : "Changes to the configuration, newest first",
         serviceId && h("a.button", { href: link("history") }, "All changes"),
       ),
       h(
         "div.card",
         entries.length
-          ? h("ol.history", entries.map((entry) => item(entry, isNewest(entry))))
+          ? h(
+              "ol.history",
+              entries.map((entry) => item(entry, isNewest(entry))),
+            )
           : empty("No changes", "Instances come and go without an entry here."),
       ),
       h(

@@ -30,8 +30,9 @@ export class Draft {
   error = null;
   theirs = null; // a change that came between, until the user has chosen
   isPreviewing = false;
-  #turn = 0;
-  #previewSoon = debounced(() => this.preview());
+  #edits = 0;
+  #previewed = 0;
+  #previewSoon = debounced(() => this.#previewed === this.#edits || this.preview());
 
   static async open(serviceId) {
     const [route, base] = await Promise.all([get(path`routes/${serviceId}`), stored(serviceId)]);
@@ -70,7 +71,7 @@ export class Draft {
   }
 
   add() {
-    this.rows.push(rowOf({}));
+    this.rows.push(rowOf({})); // not previewed: an empty row would only be complained of
   }
 
   remove(row) {
@@ -80,12 +81,13 @@ export class Draft {
   }
 
   changed() {
+    this.#edits++;
     this.isPreviewing = true;
     this.#previewSoon();
   }
 
   async preview() {
-    const turn = ++this.#turn;
+    const edits = (this.#previewed = this.#edits);
     const change = {
       routes: [{ ...this.route, vHost: PREVIEW_HOST }],
       ratios: { [this.route.serviceId]: this.ratios() },
@@ -94,7 +96,7 @@ export class Draft {
       ({ body }) => ({ shares: body.matches[0].split.versions, error: null }),
       (error) => ({ error }),
     );
-    if (turn === this.#turn) Object.assign(this, outcome, { isPreviewing: false });
+    if (edits === this.#edits) Object.assign(this, outcome, { isPreviewing: false });
     redraw();
   }
 
@@ -106,7 +108,9 @@ export class Draft {
     if (!this.error.mistakes.length) return [sentence(this.error.message)];
     return this.error.mistakes.map(({ field, detail }) => {
       const [, at, name] = FIELD.exec(field) ?? [];
-      return sentence(name ? `Ratio ${Number(at) + 1}, ${LABELS[name] ?? name}: ${detail}` : detail);
+      return sentence(
+        name ? `Ratio ${Number(at) + 1}, ${LABELS[name] ?? name}: ${detail}` : detail,
+      );
     });
   }
 

@@ -9,20 +9,26 @@ import { diff } from "../parts/diff.js";
 
 export async function offerRollback(revision, serviceId) {
   const body = { revision, serviceId };
-  const rehearse = async () => (await write("rollback", { body, query: { dryRun: true } })).body.diff;
+  const rehearse = async () =>
+    (await write("rollback", { body, query: { dryRun: true } })).body.diff;
   let differences = null;
   let error = null;
+  let rehearsals = 0;
 
   function consequences() {
     if (!differences) return failure(error) ?? h("p.quiet", "Working out what would change…");
     if (!differences.length) return h("p", "Nothing would change: it is as it was then.");
     const extent = count(differences.length, "resource");
-    return [h("p", `This changes ${extent}, as a new revision. Instances stay.`), diff(differences)];
+    return [
+      h("p", `This changes ${extent}, as a new revision. Instances stay.`),
+      h("div", { key: rehearsals }, diff(differences)), // new nodes, so no selected line lingers
+    ];
   }
 
   async function act() {
     const shown = differences;
     differences = await rehearse();
+    rehearsals++;
     if (JSON.stringify(differences) !== JSON.stringify(shown)) {
       throw new ApiError(409, "The configuration has changed meanwhile. Check the new diff first.");
     }

@@ -2,7 +2,7 @@
 
 import { ApiError, get, path, write } from "../core/api.js";
 import { h } from "../core/dom.js";
-import { duration, moment, percent, sentence, whole } from "../core/format.js";
+import { capital, duration, moment, percent, sentence, whole } from "../core/format.js";
 import { badge, card, table } from "../parts/blocks.js";
 import { announce, confirm } from "../parts/confirm.js";
 import { button, readOnly } from "../parts/controls.js";
@@ -25,7 +25,7 @@ const MOVES = {
   abort: [
     "Abort",
     "Aborted.",
-    (v) => `${v} loses its share now, and the ratios from before the rollout come back.`,
+    (v) => `${v} loses its share now, and the other versions get their earlier weights back.`,
   ],
 };
 const FIGURES = { "This step": "lead", Requests: "number", Errors: "number", Mean: "number" };
@@ -51,7 +51,7 @@ export function rolloutCard(rollout) {
     [rolloutBadge(rollout), h("div.row.push", moves)],
     h(
       "div.rollout",
-      h("div.stack", steps(rollout), h("p", sentence(rollout.reason)), decisions(rollout)),
+      h("div.stack", steps(rollout), h("p", capital(sentence(rollout.reason))), decisions(rollout)),
       rollout.figures && figures(rollout.figures),
     ),
   );
@@ -59,15 +59,19 @@ export function rolloutCard(rollout) {
 
 function steps({ steps, step, state, figures, stepSeconds, minRequests }) {
   // A step needs both its time and its requests, so the lesser of the two is its progress.
-  const seen = figures ? [figures.seconds / stepSeconds, figures.canary.requests / minRequests] : [0];
+  const seen = figures
+    ? [figures.seconds / stepSeconds, figures.canary.requests / minRequests]
+    : [0];
   const item = (share, at) => {
     const isCurrent = at + 1 === step && state !== "succeeded";
-    const done = isCurrent ? Math.min(1, ...seen) : Number(at < step || state === "succeeded");
+    const progress = state === "rolledBack" ? 1 : Math.min(1, ...seen);
+    const done = isCurrent ? progress : Number(at < step || state === "succeeded");
     return h(
       "li",
       { "aria-current": isCurrent && "step" },
       h("progress", { value: done, max: 1, "aria-label": `Step ${at + 1}, ${share}% of traffic` }),
       `${share}%`,
+      isCurrent && state === "rolledBack" && " · stopped here",
     );
   };
   return h("ol.steps", { class: state }, steps.map(item));

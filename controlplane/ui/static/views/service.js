@@ -5,6 +5,7 @@ import { get, path } from "../core/api.js";
 import { h } from "../core/dom.js";
 import { heading, notice } from "../parts/blocks.js";
 import { withLooks } from "../parts/marks.js";
+import { ratioEditor } from "./ratio-editor.js";
 import { ratiosCard } from "./ratios.js";
 import { isUnfinished, rolloutCard } from "./rollout.js";
 import { trafficCharts } from "./traffic.js";
@@ -12,7 +13,7 @@ import { versionsCard } from "./versions.js";
 
 export function serviceView(serviceId) {
   const charts = trafficCharts();
-  const ratios = ratiosCard(serviceId);
+  const editor = ratioEditor(serviceId);
 
   async function load() {
     const [service, traffic, [rollout]] = await Promise.all([
@@ -25,6 +26,7 @@ export function serviceView(serviceId) {
 
   function draw({ service, traffic, rollout }) {
     const { vHost, defaultVersion, versions } = service;
+    const isHeld = isUnfinished(rollout);
     const url = vHost && `http://${vHost.replace("*", "www")}/`;
     return [
       heading(
@@ -32,12 +34,14 @@ export function serviceView(serviceId) {
         `${vHost ?? "Reached through endpoints"} · default version ${defaultVersion}`,
         url && h("a.button", { href: link("explain", { url }) }, "Explain a request"),
         h("a.button", { href: link("history", { serviceId }) }, "History"),
+        editor.opener(isHeld),
       ),
       shortage(service),
       rollout && rolloutCard(rollout),
+      editor.form(service, isHeld),
       versionsCard(versions),
       charts(versions, traffic),
-      ratios(service, isUnfinished(rollout)),
+      ratiosCard(service, isHeld),
     ];
   }
 

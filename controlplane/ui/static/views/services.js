@@ -69,7 +69,11 @@ export function servicesView(query) {
         choice("Order by", ORDERS, filter.order, (order) => change({ order })),
       ),
       h("div.card", total ? table(COLUMNS, services.map(row)) : nothing(isFiltered)),
-      h("div.row", total > 0 && barKey(), pager(asked.offset, PAGE, total, (offset) => change({ offset }))),
+      h(
+        "div.row",
+        total > 0 && barKey(),
+        pager(asked.offset, PAGE, total, (offset) => change({ offset })),
+      ),
     ];
   }
 
@@ -109,7 +113,11 @@ function shares(versions, unserved) {
         { key: each.version },
         versionLabel(each),
         shareBar(each.look, each.observedShare, each.configuredShare),
-        h("span", percent(each.observedShare), h("span.quiet", ` / ${percent(each.configuredShare)}`)),
+        h(
+          "span",
+          percent(each.observedShare),
+          h("span.quiet", ` / ${percent(each.configuredShare)}`),
+        ),
       ),
     ),
     serving.length > shown.length && h("div.quiet", `and ${serving.length - shown.length} more`),

@@ -43,11 +43,18 @@ export function trafficCharts() {
       h(
         "div.charts",
         panel("Share", h("p.key", h("span.target", "configured now")), shares, percent, 1),
-        panel("Requests a second", null, series((slot) => slot.requestsPerSecond), rate, 1),
+        panel(
+          "Requests a second",
+          null,
+          series((slot) => slot.requestsPerSecond),
+          rate,
+          1,
+        ),
         panel("Errors a second", switcher("Count", "errors", ERRORS), errors, rate, 1),
         panel("Latency", switcher("Measure", "latency", LATENCIES), latencies, duration, 0.001),
       ),
-      active.length > charted.length && h("p.quiet", `The charts show the ${LOOKS} busiest versions.`),
+      active.length > charted.length &&
+        h("p.quiet", `The charts show the ${LOOKS} busiest versions.`),
     ];
   };
 }

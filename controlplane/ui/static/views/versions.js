@@ -31,7 +31,7 @@ export function versionsCard(versions) {
     versionLabel(each),
     each.version
       ? shareBar(each.look, each.observedShare, each.configuredShare)
-      : h("span.quiet", "answered by the edge"),
+      : h("span.quiet", "reached no instance"),
     percent(each.observedShare),
     percent(each.version ? each.configuredShare : null),
     whole(each.instances),
