@@ -61,7 +61,7 @@ function editor(draft, service, isHeld, { open, close }) {
       const isSaved = await draft.save();
       dismiss();
       if (isSaved) close();
-      else focusOn("#take-theirs");
+      else focusOn("#keep-mine");
     };
     confirm({
       title: `Change the ratios of ${service.serviceId}?`,
@@ -144,11 +144,7 @@ function conflict(draft, open) {
     "warn",
     h("p", "Somebody changed these ratios while you were editing. Nothing of yours was applied."),
     diff(draft.theirs.differences),
-    h(
-      "div.row",
-      button("Start from theirs", open, { id: "take-theirs" }),
-      button("Keep mine", keep),
-    ),
+    h("div.row", button("Start from theirs", open), button("Keep mine", keep, { id: "keep-mine" })),
   );
 }
 
