@@ -28,6 +28,7 @@ HOT_MODULES = [
     "router.http1.bodies",
     "router.http1.writer",
     "router.http1.reception",
+    "router.http1.secure",
     "router.http1.client",
     "router.http1.server",
     "router.upstreams.health",

@@ -26,7 +26,6 @@ class Plan(Struct, frozen=True, array_like=True):
 class NodeRouter(Struct, frozen=True):
     id: str
     address: str
-    silent: bool = False
     leaving: bool = False
 
 
@@ -120,6 +119,7 @@ class Counted(Message):
     mirrored: list[Series]
     connections: int
     dropped_log_lines: int
+    lost_nodes: list[str]
     unusable: list[str]  # instance ids, if health was asked for
     usable: dict[str, set[str]]  # of each watched service, the versions with a usable instance
 

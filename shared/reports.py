@@ -40,7 +40,7 @@ class Report(Struct, frozen=True, kw_only=True, rename="camel"):
 
 
 class Presence(Struct, frozen=True):
-    """A node router tells the edges where it is, as often as it reports."""
+    """A node router tells the edges where it is: when that changes, and when one asks."""
 
     id: str
     node: str

@@ -1,5 +1,7 @@
 """Every NATS stream and subject that Turnout uses, and what each role may do with them."""
 
+import hashlib
+
 LOG_STREAM = "TURNOUT"
 ALL_OF_LOG = "turnout.log.*"
 LOG = "turnout.log.state"  # commits that change no configuration; the others are at `recorded`
@@ -16,8 +18,8 @@ REPORTS = "turnout.fleet.reports"  # router to control plane
 TRAFFIC = "turnout.fleet.traffic"  # edge to control plane
 ROLL_CALL = "turnout.fleet.roll-call"  # asks every router to report now
 COPY = "turnout.fleet.copy"  # COPY.<router id> asks for that router's catalog
-NODES = "turnout.nodes.presence"  # node router to edges
-NODE_CALL = "turnout.nodes.roll-call"  # asks every node router to show itself now
+NODES = "turnout.nodes.presence"  # node router to NODES.all, or to NODES.<id of an edge that asked>
+NODE_CALL = "turnout.nodes.roll-call"  # an edge's id to NODE_CALL.all, or to `node_call`
 
 ROLLOUT_EVENTS = "turnout.events.rollouts"  # for whoever wants to know
 
@@ -26,6 +28,11 @@ CONTROL = "turnout.control"  # everything below is among control plane replicas
 
 def recorded(revision: int) -> str:
     return ALL_OF_LOG.replace("*", str(revision))
+
+
+def node_call(node: str) -> str:
+    """Hashed, because a node's name may hold what a subject cannot."""
+    return f"{NODE_CALL}.{hashlib.sha256(node.encode()).hexdigest()[:16]}"
 
 
 def inbox(role: str) -> str:
@@ -46,14 +53,21 @@ PERMISSIONS: dict[str, dict[str, object]] = {
                 f"$JS.API.STREAM.MSG.GET.{BLOB_STREAM}",
                 REPORTS,
                 TRAFFIC,
-                NODES,
-                NODE_CALL,
+                f"{NODES}.*",
+                f"{NODE_CALL}.*",
                 # For copies. `allow_responses` would let a router name the log as a reply.
                 f"{inbox('controlplane')}.>",
             ]
         },
         "subscribe": {
-            "allow": [COMMITS, ROLL_CALL, f"{COPY}.*", NODES, NODE_CALL, f"{inbox('router')}.>"]
+            "allow": [
+                COMMITS,
+                ROLL_CALL,
+                f"{COPY}.*",
+                f"{NODES}.*",
+                f"{NODE_CALL}.*",
+                f"{inbox('router')}.>",
+            ]
         },
     },
     "objects": {

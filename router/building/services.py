@@ -1,9 +1,14 @@
 """Services in the table: compiled from plans, with what each inherits from its predecessor."""
 
 import asyncio
+import sys
 from collections import deque
+from collections.abc import Mapping
 from time import monotonic
+from types import MappingProxyType
 from typing import Any
+
+from msgspec import Struct
 
 from router.exchange.context import Context
 from router.filters import filters_of_route
@@ -14,8 +19,9 @@ from router.routing.service import Service, Traffic
 from router.routing.table import Table
 from router.upstreams.backend import Backend
 from router.upstreams.checks import check_forever
-from router.upstreams.directory import Directory, PeerKey
+from router.upstreams.directory import Directory
 from router.upstreams.health import Health
+from router.upstreams.peer import Peer
 from shared.addresses import parse_address
 from shared.hosts import parse_vhost
 from shared.paths import default_prefix, hop_prefix, parse_prefix
@@ -25,32 +31,20 @@ from shared.versions import Version, parse_version
 _AT_ONCE = 1000
 _LONG_AGO = -1e9
 
+_NOTHING: Any = MappingProxyType({})  # shared, because there may be 100,000 of each
+
 Prefixes = dict[bytes, Version]
 
 
-class Compiled:
+class Compiled(Struct, gc=False):
     """A service, the keys under which a table finds it, and what it holds until it is retired."""
 
-    __slots__ = (
-        "checks",
-        "host",
-        "instances",
-        "listed",
-        "peers",
-        "revision",
-        "service",
-        "unlisted",
-    )
-
-    def __init__(self, plan: Plan, service: Service, revision: int) -> None:
-        self.service = service
-        self.revision = revision
-        self.instances = plan.instances
-        self.host: str | None = None
-        self.listed: Prefixes = {}
-        self.unlisted: Prefixes = {}
-        self.peers: list[PeerKey] = []
-        self.checks: dict[tuple[Health, PeerKey, HealthCheck], asyncio.Task[None]] = {}
+    service: Service
+    revision: int
+    host: str | None = None
+    listed: Mapping[bytes, Version] = _NOTHING
+    unlisted: Mapping[bytes, Version] = _NOTHING
+    checks: Mapping[tuple[Health, Peer, HealthCheck], asyncio.Task[None]] = _NOTHING
 
 
 class Services:
@@ -63,9 +57,9 @@ class Services:
     def compile(self, plan: Plan, revision: int) -> Compiled:
         route, old = plan.route, self._live.get(plan.route.service_id)
         service = Service(route, plan.ratios, {}, old.service.traffic if old else Traffic(), None)
-        new = Compiled(plan, service, revision)
+        new = Compiled(service, revision)
         try:
-            self._add_backends(new, old)
+            self._add_backends(new, old, plan.instances)
             if self._context.is_edge:
                 new.host = parse_vhost(route.v_host) if route.v_host else None
                 service.filters = filters_of_route(service, self._context) or None
@@ -129,42 +123,41 @@ class Services:
             if successor is None or key not in successor.checks:
                 task.cancel()
                 key[0].failing_checks = False
-        for peer in old.peers:
-            self._directory.release(peer)
+        for backend in old.service.backends.values():
+            if not backend.via_node:
+                self._directory.release(backend.peers[0])
 
-    def _add_backends(self, new: Compiled, old: Compiled | None) -> None:
+    def _add_backends(
+        self, new: Compiled, old: Compiled | None, instances: tuple[Instance, ...]
+    ) -> None:
         # In a worker's first table nothing is new, so nothing warms up.
         born = monotonic() if self._context.table.revision else _LONG_AGO
-        healths = (
-            {_identity(i): old.service.backends[i.id].health for i in old.instances} if old else {}
-        )
+        before = old.service.backends if old else {}
         series: dict[Version, tuple[str, str]] = {}
         hops: dict[Version, tuple[bytes, Headers]] = {}
-        for instance in new.instances:
+        checks = {}
+        for instance in instances:
             version = parse_version(instance.version)
-            labels = series.setdefault(version, (new.service.id, str(version)))
-            health = healths.get(_identity(instance)) or Health(born)
-            backend = new.service.backends[instance.id] = Backend(version, labels, health)
+            labels = series.setdefault(version, (new.service.id, sys.intern(str(version))))
+            identity = hash((version, instance.address, instance.node))
+            known = before.get(instance.id)
+            is_same = known is not None and known.health.identity == identity
+            backend = Backend(version, labels, known.health if known and is_same else Health(born))
+            backend.health.identity = identity
             if self._context.is_edge and instance.node is not None:
                 if version not in hops:
                     hops[version] = self._hop(new, backend)
                 backend.via_node, backend.peers = True, self._directory.routers_of(instance.node)
                 backend.prefix, backend.hop_headers = hops[version]
             else:
-                self._connect(new, old, backend, instance)
-
-    def _connect(
-        self, new: Compiled, old: Compiled | None, backend: Backend, instance: Instance
-    ) -> None:
-        route, health = new.service.route, backend.health
-        key = parse_address(instance.address), route.upstream_tls
-        backend.peers = [self._directory.acquire(key)]
-        new.peers.append(key)
-        if check := route.health_check:
-            running = old.checks.get((health, key, check)) if old else None
-            new.checks[health, key, check] = running or asyncio.create_task(
-                check_forever(backend.peers[0], health, check)
-            )
+                route, address = new.service.route, parse_address(instance.address)
+                backend.peers = [self._directory.acquire(address, route.upstream_tls)]
+                if route.health_check:
+                    key = backend.health, backend.peers[0], route.health_check
+                    running = old.checks.get(key) if old else None
+                    checks[key] = running or asyncio.create_task(check_forever(*key))
+                    new.checks = checks
+            new.service.backends[instance.id] = backend
 
     def _hop(self, new: Compiled, backend: Backend) -> tuple[bytes, Headers]:
         prefix = hop_prefix(new.service.id, new.service.route.proxy_routes, backend.version)
@@ -177,10 +170,6 @@ def _indexes_of(table: Table) -> Table:
     copy.services, copy.hosts = table.services.copy(), table.hosts.copy()
     copy.listed, copy.unlisted = table.listed.copy(), table.unlisted.copy()
     return copy
-
-
-def _identity(instance: Instance) -> tuple[str, str, str, str | None]:
-    return instance.id, instance.version, instance.address, instance.node
 
 
 def _prefixes(route: Route, versions: set[Version]) -> tuple[Prefixes, Prefixes]:

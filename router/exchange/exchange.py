@@ -22,6 +22,7 @@ from router.routing.rotation import Rotation
 from router.routing.service import Service
 from router.routing.visit import Filter, Visit
 from router.upstreams.backend import Backend
+from router.upstreams.checks import PING
 from shared.paths import resolve_dot_segments, strip_prefix
 from shared.scanning import find
 from shared.versions import Version
@@ -73,6 +74,9 @@ class Exchange(Forwarder):
     def _admit(self) -> None:
         """A node router leaves an edge's request as the edge made it."""
         request: Request = self.request
+        if request.hop == PING:
+            self._purpose = ONWARD  # so that it is not counted
+            raise self.context.table.no_route()
         if request.hop is not None:
             self.hop = read_hop(request.hop)
         secret: bytes = self.context.hop_secret
@@ -166,9 +170,8 @@ class Exchange(Forwarder):
         if service is None:
             self.give_up(Failure.ABSENT)
             return
-        if not self.is_mirror or self.context.is_edge:
-            service.traffic.enter()
-            self._in_flight = True
+        service.traffic.enter()
+        self._in_flight = True
         if service.traffic.in_flight > service.max_in_flight and self.context.is_edge:
             raise RefusalError("The service has its limit of requests in flight.", Error.OVERLOADED)
         self.timeout = self.timeout or service.timeout

@@ -22,6 +22,8 @@ from router.upstreams.peer import ConnectError, Peer
 
 # The node router's deadline comes first, so that it learns which instance was slow.
 HOP_SLACK_SECONDS = 0.5
+SUSPICION_SECONDS = 1.0  # a node router that has been silent for so long is pinged
+EDGE_SILENCE_SECONDS = 3600.0  # only a backstop: an edge judges its own client
 CLIENT_LEFT = 499  # in metrics and logs only
 
 
@@ -126,7 +128,7 @@ class Forwarder(Flow):
         if self._verdict is not None:
             failure, self._verdict = self._verdict, None
             blame.on_failure(rotation, backend, failure, now)
-        elif failure in blame.FAULTS and backend.via_node:
+        elif failure in blame.FAULTS and backend.via_node and not self.status:
             self.tally().count_failure("node")
         elif failure in blame.FAULTS:
             blame.on_failure(rotation, backend, failure, now)
@@ -145,22 +147,23 @@ class Forwarder(Flow):
 
     def on_tick(self, now: float) -> None:
         waited: float = self.waited(now)
-        if self.waits_for_client():
-            limit = self.context.idle_timeout
-            if self.hop is not None and self.service is not None:  # an edge judges its own client
-                limit = self.service.route.stream_timeout_seconds
-            if waited > limit:
+        if self.is_mirror and now - self.started > self.timeout + 2 * HOP_SLACK_SECONDS:
+            self.on_client_gone()  # no client will ever end a copy of a stream
+        elif self.waits_for_client():
+            if waited > (self.context.idle_timeout if self.hop is None else EDGE_SILENCE_SECONDS):
                 self.on_request_refused(RefusalError(error=Error.REQUEST_TIMEOUT))
         elif self.backend is not None and self.service is not None:
             limit = self.service.route.stream_timeout_seconds if self.status else self.timeout
             if waited > limit + (HOP_SLACK_SECONDS if self.backend.via_node else 0):
                 self.on_upstream_failed(Failure.TIMEOUT)
-            elif self._peer is not None and self._peer.unresponsive and self._could_move(now):
-                self.on_upstream_failed(Failure.BROKEN)
+            elif self._peer is not None and not self.status and waited > SUSPICION_SECONDS:
+                self._peer.suspect()
+                if self._peer.unresponsive and self._could_move(now):
+                    self.on_upstream_failed(Failure.BROKEN)
 
     def _could_move(self, now: float) -> bool:
         assert self.service and self.rotation
-        if self.upstream is None or self.status or not self._can_be_resent():
+        if self.upstream is None or not self._can_be_resent():
             return False
         return self.service.has_usable(self.rotation, now)
 
@@ -199,10 +202,10 @@ class Forwarder(Flow):
         response.hop = None
         if self.hop is not None and self._tries is not None:
             response.hop = write_verdict(None, self._tries.faults)
-        if response.status < 500:
+        if self._peer is not None:
+            self._peer.has_answered = True
+        if response.status == 101:
             backend.health.on_success()
-        elif self.rotation is not None:
-            blame.on_status(self.rotation, backend, response.status, monotonic())
         return True
 
     def on_response_body(self, data: bytes) -> None:
@@ -215,6 +218,11 @@ class Forwarder(Flow):
             return
         self.answered = True
         self.client.send_end(trailers)
+        # Only now, or an instance that always breaks off would be cleared by each of its heads.
+        if self.backend is not None and self.status < 500:
+            self.backend.health.on_success()
+        elif self.backend is not None and self.rotation is not None:
+            blame.on_status(self.rotation, self.backend, self.status, monotonic())
         # A service that accepted early may still want the rest of the body.
         if self.status >= 300 or not self.is_uploading():
             self._finish(monotonic())

@@ -6,6 +6,7 @@ from typing import Any
 from router.http1 import sockets
 from router.http1.bodies import BodyReader
 from router.http1.heads import HOP_BYTES, MAX_HEAD_BYTES, ResponseReader, check_unfinished
+from router.http1.secure import SecureLayer
 from router.http1.writer import Writer
 from router.relay.errors import Failure, RefusalError
 from router.relay.flow import Flow
@@ -31,7 +32,9 @@ class UpstreamConnection(Upstream):
         self._heads: ResponseReader = heads
         self._body: BodyReader = BodyReader()
         self._transport: Any = None
+        self._secure: SecureLayer | None = None
         self._writer: Writer
+        self._blocked: bool = False
         self._state: int = _IDLE
         self._flow: Flow | None = None
         self._pending: bytes = b""  # the start of a head
@@ -54,7 +57,7 @@ class UpstreamConnection(Upstream):
         self._interims = 0
         self._heard = self._request_ended = self._reusable = False
         writer: Writer = self._writer
-        self._written_before = writer.written
+        self._written_before = writer.written if self._secure is None else self._secure.written
         writer.request_line(request, prefix)
         writer.headers_of(request)
         writer.headers(extra)
@@ -69,10 +72,7 @@ class UpstreamConnection(Upstream):
         self._request_ended = True
         self._writer.end_body(trailers)
         if self._is_tunnel and not self._transport.is_closing():
-            if self._transport.can_write_eof():
-                self._transport.write_eof()
-            else:
-                self._transport.close()
+            self._transport.write_eof()
 
     def flush(self) -> None:
         self._writer.flush()
@@ -84,10 +84,12 @@ class UpstreamConnection(Upstream):
 
     def release(self, now: float) -> None:
         self._flow = None
-        if self._state != _ANSWERED or not self._request_ended:
+        if self._is_tunnel and self._request_ended:
+            self.close()  # what the client sent before it left is still to be delivered
+        elif self._state != _ANSWERED or not self._request_ended:
             self._state = _CLOSED
             sockets.reset(self._transport)  # tells the upstream at once that its work is unwanted
-        elif self._reusable and self._generation == self._pool.generation:
+        elif self._reusable and not self._blocked and self._generation == self._pool.generation:
             self.hold(False)
             self._state = _IDLE
             self._pool.put(self, now)
@@ -108,6 +110,7 @@ class UpstreamConnection(Upstream):
 
     def connection_made(self, transport: Any) -> None:
         self._transport = transport
+        self._secure = transport if isinstance(transport, SecureLayer) else None
         self._writer = Writer(transport)
 
     def data_received(self, data: bytes) -> None:
@@ -145,14 +148,19 @@ class UpstreamConnection(Upstream):
             data = sockets.salvage(self._transport)
             if not data:
                 break
-            self.data_received(data)
+            if self._secure is None:
+                self.data_received(data)
+            else:
+                self._secure.data_received(data)
         self._ended(isinstance(error, BrokenPipeError))  # EPIPE is a reset that followed a FIN
 
     def pause_writing(self) -> None:
+        self._blocked = True
         if self._flow is not None:
             self._flow.on_upstream_blocked(True)
 
     def resume_writing(self) -> None:
+        self._blocked = False
         if self._flow is not None:
             self._flow.on_upstream_blocked(False)
 

@@ -86,13 +86,14 @@ class ClientConnection(Downstream):
         self._quiet_until = self._reception.now + HALF_CLOSE_SECONDS
         flow: Flow | None = self._flow
         if flow is None:
-            self._close()
+            if not (self._state == _HEAD and self._blocked and self._pending):
+                self._close()
         elif self._state == _BODY and self._body.ends_at_close():
             self._state = _WAITING
             flow.on_request_end(None)
         elif self._state == _BODY:
             self.abort()
-        return self._state != _CLOSED and self._scheme == b"http"  # TLS has no half-close here
+        return self._state != _CLOSED
 
     def connection_lost(self, error: Exception | None) -> None:
         self._state = _CLOSED
@@ -114,7 +115,9 @@ class ClientConnection(Downstream):
 
     def tick(self, now: float) -> None:
         if self._flow is not None:
-            if self._input_ended and now > self._quiet_until and not self._blocked:
+            # A tunnel passes the closing on, and its far end decides.
+            is_silent: bool = now > self._quiet_until and not self._blocked
+            if self._input_ended and is_silent and not self._body.ends_at_close():
                 self.abort()
             else:
                 self._flow.on_tick(now)
@@ -162,6 +165,8 @@ class ClientConnection(Downstream):
         self._state = _BODY
         self._body.expect_until_close()
         self._advance()
+        if self._input_ended and self._state == _BODY:
+            self.eof_received()
 
     def send_body(self, data: bytes) -> None:
         self._writer.body(data)
@@ -301,17 +306,14 @@ class ClientConnection(Downstream):
 
     def _linger(self) -> None:
         """Closing on unread input resets, and a reset can destroy the answer (RFC 9112, 9.6)."""
-        transport = self._transport
-        can_half_close: bool = not transport.is_closing() and transport.can_write_eof()
-        if self._input_ended or (self._ends_at_close and not can_half_close):
+        if self._input_ended or self._transport.is_closing():
             self._close()
             return
         self._state = _LINGERING
         self._pending = b""
         self._quiet_until = self._reception.now + LINGER_SECONDS
         self._deadline = self._reception.now + self._reception.idle_timeout
-        if can_half_close:
-            transport.write_eof()
+        self._transport.write_eof()
         self._pace()
 
     def _close(self) -> None:

@@ -55,7 +55,7 @@ def nothing_arrived_after(transport: Any, offset: int, peer_closed: bool) -> boo
     It is if none was sent. It also is if the peer closed in order without acknowledging any,
     because a FIN acknowledges all that came before it. A reset proves nothing.
     """
-    if sys.platform != "linux" or _is_tls(transport):
+    if sys.platform != "linux":
         return False
     try:
         connection = transport.get_extra_info("socket")
@@ -71,13 +71,7 @@ def nothing_arrived_after(transport: Any, offset: int, peer_closed: bool) -> boo
 def salvage(transport: Any) -> bytes:
     """What had arrived when a write failed. A server that refuses an upload answers and resets,
     and the event loop gives up on the connection without reading that answer."""
-    if _is_tls(transport):
-        return b""
     try:
         return os.read(transport.get_extra_info("socket").fileno(), _SALVAGE_BYTES)
     except (OSError, AttributeError):
         return b""
-
-
-def _is_tls(transport: Any) -> bool:
-    return transport.get_extra_info("sslcontext") is not None

@@ -149,8 +149,12 @@ class Service:
     def _weigh(self) -> None:
         usable = [share for share in self.shares() if share.weighed]
         self._by_ratio = {share.ratio: share for share in usable}
+        if self._split is None:
+            # Its own, because a request that waited on an older table must not reweigh this one.
+            key = self._only, "split"
+            self._split = self.traffic.positions.get(key, Split()).continued()
+            self.traffic.positions[key] = self._split
         if usable:
-            self._split = self.traffic.positions.setdefault((self._only, "split"), Split())
             self._split.weigh({str(share.ratio): share.weight for share in usable})
 
     def _backends_in(self, versions: VersionRange) -> list[Backend]:

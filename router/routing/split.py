@@ -26,6 +26,15 @@ class Split:
         self._chain: list[_Link] = []
         self._last: str = ""
 
+    def continued(self) -> "Split":
+        """A copy at the same point of the cycle, for the next table."""
+        split = Split()
+        split._weights, split._last = self._weights, self._last
+        for link in self._chain:
+            split._chain.append(_Link(link.key, link.step // _GRAIN, link.period // _GRAIN))
+            split._chain[-1].credit = link.credit
+        return split
+
     def weigh(self, weights: dict[str, int]) -> None:
         """Take new weights, each above 0. A share keeps the part of a turn that it is owed."""
         if weights == self._weights:

@@ -1,14 +1,17 @@
 """An edge's knowledge of the node routers.
 
-They announce themselves on the bus, so this works without a control plane. Silence removes no
-router that a node still needs: it may be the bus that failed. Workers ping a silent one instead.
+They announce themselves on the bus, so this works without a control plane. There is no heartbeat,
+which would cost edges times nodes. An edge asks at a fixed rate instead: first the nodes that are
+in doubt, and then the others in turn. Silence removes no router that a node still needs, because it
+may be the bus that failed.
 """
 
 import asyncio
+import itertools
 import logging
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Container, Iterable
 from pathlib import Path
-from time import monotonic
 
 import msgspec
 from msgspec import Struct
@@ -18,19 +21,17 @@ from router.link import NodeRouter
 from shared import subjects
 from shared.addresses import parse_address
 from shared.bus import Bus
-from shared.catalog import Catalog
 from shared.files import write_atomically
 from shared.reports import Presence
-from shared.resources import INSTANCES
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-SILENT_SECONDS = 2.5
-FORGET_SECONDS = 60.0
+MAX_QUESTIONS = 20  # in doubt, in each round
+UNANSWERED_TO_FORGET = 4
 MAX_ROUTERS_PER_NODE = 8
 _ROLL_CALL_SECONDS = 0.3
-_LOOK_SECONDS = 0.5
+_ANSWER_SECONDS = 0.5
 
 Routers = dict[str, tuple[NodeRouter, ...]]
 
@@ -42,42 +43,52 @@ class _Saved(Struct):
 
 class NodeRouters:
     def __init__(
-        self, bus: Bus, catalog: Catalog, data_dir: Path | None, listener: Callable[[Routers], None]
+        self,
+        bus: Bus,
+        edge_id: str,
+        in_use: Container[str],
+        data_dir: Path | None,
+        listener: Callable[[Routers], None],
     ) -> None:
+        """`in_use` are the nodes that have instances."""
         self.nodes: Routers = {}
         self.known = asyncio.Event()  # set once the list is worth serving from
         self._bus = bus
-        self._catalog = catalog
+        self._edge_id = edge_id.encode()
+        self._in_use = in_use
         self._path = data_dir / "nodes.json" if data_dir else None
         self._listener = listener
-        self._heard: dict[str, float] = {}  # by router id
+        self._unanswered: Counter[str] = Counter()  # questions in a row, by router id
+        self._doubted: dict[str, None] = {}  # nodes, in the order in which to ask
+        self._turns: list[str] = []
         self._unsaved = False
         self._connected = asyncio.Event()
         self._load()
-        bus.subscribe(subjects.NODES, self._on_presence)
+        bus.subscribe(f"{subjects.NODES}.all", self._on_presence)
+        bus.subscribe(f"{subjects.NODES}.{edge_id}", self._on_presence)
         bus.on_connect(self._connected.set)
+
+    def doubt(self, nodes: Iterable[str]) -> None:
+        """A worker cannot reach these, so an announcement may have been missed."""
+        self._doubted.update({node: None for node in nodes if node in self._in_use})
 
     async def call_roll(self) -> None:
         while await self._connected.wait():
             self._connected.clear()
-            await self._bus.publish(subjects.NODE_CALL)
+            await self._bus.publish(f"{subjects.NODE_CALL}.all", self._edge_id)
             await asyncio.sleep(_ROLL_CALL_SECONDS)
             self.known.set()
             self._unsaved = True  # even an empty list lets a restart be ready without the bus
 
     async def run(self) -> None:
-        listening_since = next_sweep = monotonic()
         while True:
-            await asyncio.sleep(_LOOK_SECONDS)
-            now = monotonic()
-            if not self._bus.is_connected:
-                listening_since = now
-            in_use = None
-            if now - listening_since > FORGET_SECONDS and now > next_sweep:
-                next_sweep = now + FORGET_SECONDS
-                in_use = {instance.node for instance in self._catalog[INSTANCES].values()}
-            for node in list(self.nodes):
-                self._review(node, now, in_use is not None and node not in in_use)
+            self._turns = self._turns or list(self.nodes)
+            asked = [*itertools.islice(self._doubted, MAX_QUESTIONS), *self._turns[-1:]]
+            del self._turns[-1:]
+            if self._bus.is_connected:
+                await asyncio.gather(*map(self._ask, set(asked)), asyncio.sleep(_ANSWER_SECONDS))
+            else:
+                await asyncio.sleep(_ANSWER_SECONDS)
             await self.save()
 
     async def save(self) -> None:
@@ -95,7 +106,7 @@ class NodeRouters:
             parse_address(presence.address)
         except ValueError:
             return
-        self._heard[presence.id] = monotonic()
+        del self._unanswered[presence.id]
         router = NodeRouter(presence.id, presence.address, leaving=presence.leaving)
         routers = self.nodes.get(presence.node, ())
         if any(each.id == router.id for each in routers):
@@ -104,24 +115,27 @@ class NodeRouters:
             routers = router, *(each for each in routers if each.address != router.address)
         self._set(presence.node, routers[:MAX_ROUTERS_PER_NODE])
 
-    def _review(self, node: str, now: float, unused: bool) -> None:
-        routers = self.nodes[node]
-        silent = {each.id for each in routers if now - self._heard[each.id] > SILENT_SECONDS}
-        if silent:
-            succeeded = any(each.id not in silent and not each.leaving for each in routers)
-            kept = [
-                msgspec.structs.replace(each, silent=each.id in silent)
-                for each in routers
-                if each.id not in silent or not (each.leaving or succeeded or unused)
-            ]
-            self._set(node, tuple(kept))
+    async def _ask(self, node: str) -> None:
+        self._doubted.pop(node, None)
+        self._unanswered.update(router.id for router in self.nodes.get(node, ()))
+        await self._bus.publish(subjects.node_call(node), self._edge_id)
+        await asyncio.sleep(_ANSWER_SECONDS)
+        routers = self.nodes.get(node, ())
+        succeeded = any(not (self._unanswered[each.id] or each.leaving) for each in routers)
+        spare = [r for r in routers if r.leaving or succeeded or node not in self._in_use]
+        gone = [each for each in spare if self._unanswered[each.id] >= UNANSWERED_TO_FORGET]
+        if any(self._unanswered[each.id] or each.leaving for each in spare):
+            self._doubted[node] = None
+        self._set(node, tuple(each for each in routers if each not in gone))
 
     def _set(self, node: str, routers: tuple[NodeRouter, ...]) -> None:
         before = self.nodes.get(node, ())
         if routers == before:
             return
         for gone in {each.id for each in before} - {each.id for each in routers}:
-            del self._heard[gone]
+            del self._unanswered[gone]
+        if len(routers) > 1 or any(each.leaving for each in routers):
+            self._doubted[node] = None
         self.nodes[node] = routers
         if not routers:
             del self.nodes[node]
@@ -143,4 +157,3 @@ class NodeRouters:
             return
         self.nodes = saved.nodes
         self.known.set()
-        self._heard = {router.id: monotonic() for router in routers}

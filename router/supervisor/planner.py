@@ -1,6 +1,7 @@
 """From changes of the catalog to what the workers must compile."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 
 import msgspec
@@ -24,6 +25,7 @@ class Planner:
         self._catalog = catalog
         self._kinds = set() if node else {kind.name for kind in EDGE_KINDS}
         self._set_aside = dict(catalog.set_aside)
+        self.nodes_in_use: Counter[str] = Counter()
         self._instances: dict[str, dict[str, Instance]] = {}
         for instance in catalog[INSTANCES].values():
             self._add(instance)
@@ -93,9 +95,15 @@ class Planner:
 
     def _add(self, instance: Instance) -> None:
         self._instances.setdefault(instance.service_id, {})[instance.id] = instance
+        if instance.node:
+            self.nodes_in_use[instance.node] += 1
 
     def _remove(self, instance: Instance) -> None:
         instances = self._instances[instance.service_id]
         del instances[instance.id]
+        if instance.node:
+            self.nodes_in_use[instance.node] -= 1
+            if not self.nodes_in_use[instance.node]:
+                del self.nodes_in_use[instance.node]
         if not instances:
             del self._instances[instance.service_id]

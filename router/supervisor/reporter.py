@@ -27,8 +27,9 @@ class Reporter:
         self._copy = "", b""
         bus.subscribe(subjects.ROLL_CALL, self._on_roll_call)
         bus.subscribe(f"{subjects.COPY}.{router_id}", self._on_copy_request)
-        if describe().node:
-            bus.subscribe(subjects.NODE_CALL, self._on_node_call)
+        if node := describe().node:
+            bus.subscribe(f"{subjects.NODE_CALL}.all", self._on_node_call)
+            bus.subscribe(subjects.node_call(node), self._on_node_call)
         bus.on_connect(self._on_connect)
 
     def report_soon(self) -> None:
@@ -37,30 +38,23 @@ class Reporter:
     async def report(self) -> None:
         report = self._describe()
         # Edges hear of a node router before a write can count it as live.
-        if _presence(report) != self._announced:
-            await self._announce()
+        if (presence := _presence(report)) != self._announced:
+            self._announced = presence
+            await self._tell("all")
         await self._bus.publish(subjects.REPORTS, msgspec.json.encode(report))
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            group.create_task(self._keep_announcing())
-            while True:
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(REPORT_SECONDS):
-                        await self._due.wait()
-                self._due.clear()
-                await self.report()
-
-    async def _keep_announcing(self) -> None:
-        """On a clock of its own: each swap is reported, but is no news to the edges."""
         while True:
-            await asyncio.sleep(REPORT_SECONDS)
-            await self._announce()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(REPORT_SECONDS):
+                    await self._due.wait()
+            self._due.clear()
+            await self.report()
 
-    async def _announce(self) -> None:
-        self._announced = _presence(self._describe())
+    async def _tell(self, edges: str) -> None:
         if self._announced:
-            await self._bus.publish(subjects.NODES, msgspec.json.encode(self._announced))
+            presence = msgspec.json.encode(self._announced)
+            await self._bus.publish(f"{subjects.NODES}.{edges}", presence)
 
     def _on_connect(self) -> None:
         self._announced = None
@@ -69,8 +63,9 @@ class Reporter:
     async def _on_roll_call(self, _: Msg) -> None:
         self.report_soon()
 
-    async def _on_node_call(self, _: Msg) -> None:
-        await self._announce()
+    async def _on_node_call(self, message: Msg) -> None:
+        if message.data.isalnum() and len(message.data) <= 64:
+            await self._tell(message.data.decode())
 
     async def _on_copy_request(self, message: Msg) -> None:
         if not (message.reply and message.data.isdigit() and len(message.data) < 9):

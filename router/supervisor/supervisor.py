@@ -55,7 +55,11 @@ class Supervisor:
         unpack = catalog.unpack if isinstance(catalog, NodeCatalog) else unpack_changes
         self.follower = Follower(bus, catalog, self._on_change, unpack)
         self.nodes = (
-            None if self._node else NodeRouters(bus, catalog, settings.data_dir, self._on_nodes)
+            None
+            if self._node
+            else NodeRouters(
+                bus, self._id, self.planner.nodes_in_use, settings.data_dir, self._on_nodes
+            )
         )
         self.reporter = Reporter(bus, catalog, self._id, self._report)
         self.traffic = None if self._node else TrafficReporter(bus, catalog, self._id, self.slots)
@@ -108,6 +112,8 @@ class Supervisor:
 
     def on_counted(self, counted: link.Counted) -> None:
         self._dropped_log_lines += counted.dropped_log_lines
+        if self.nodes:
+            self.nodes.doubt(counted.lost_nodes)
         for series in counted.mirrored:
             if series.service in self.catalog[ROUTES]:
                 self._mirrored.add(series)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import os
 import socket
 import sys
 from collections import deque
@@ -22,6 +23,9 @@ log = logging.getLogger(__name__)
 COUNT_SECONDS = 1.0  # a worker that dies takes at most this much of its counts with it
 HUNG_SECONDS = 15.0
 _RESTART_SECONDS = 1.0  # between two starts, at least
+
+# Else glibc gives each large read's buffer back to the kernel, and faults it in again for the next.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_TRIM_THRESHOLD_": str(8 << 20)}
 
 
 class Owner(Protocol):
@@ -103,6 +107,7 @@ class WorkerSlot:
                 process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "router.worker", str(theirs.fileno())),
                     stdin=asyncio.subprocess.DEVNULL,
+                    env=_ALLOCATOR | dict(os.environ),
                     pass_fds=[theirs.fileno(), *(each.descriptor for each in listeners)],
                 )
             try:

@@ -1,4 +1,4 @@
-"""Active checks: of instances whose route asks for them, and of node routers gone silent."""
+"""Active checks: of instances whose route asks for them, and of node routers that keep silent."""
 
 import asyncio
 import logging
@@ -15,14 +15,15 @@ from shared.resources import HealthCheck
 
 log = logging.getLogger(__name__)
 
+PING = b"ping"  # as a Turnout-Hop header
 PING_SECONDS = 0.5
 PING_TIMEOUT_SECONDS = 1.5
 
 
-async def check_forever(peer: Peer, health: Health, check: HealthCheck) -> None:
+async def check_forever(health: Health, peer: Peer, check: HealthCheck) -> None:
     await asyncio.sleep(random.uniform(0, min(1, check.interval_seconds)))  # spread workers out
     while True:
-        status = await _status(peer, check.path.encode(), check.timeout_seconds)
+        status = await _status(peer, check.path.encode(), check.timeout_seconds, [])
         if status is not Failure.EXHAUSTED:
             passed = isinstance(status, int) and 200 <= status < 400
             health.failed_checks = 0 if passed else health.failed_checks + 1
@@ -36,15 +37,21 @@ async def check_forever(peer: Peer, health: Health, check: HealthCheck) -> None:
         await asyncio.sleep(check.interval_seconds)
 
 
-async def ping_while_silent(peer: Peer) -> None:
-    """Silence on the bus may be the bus's fault, so ask the node router itself."""
-    while True:
-        status = await _status(peer, b"/", PING_TIMEOUT_SECONDS)
-        peer.unresponsive = status in (Failure.TIMEOUT, Failure.CONNECT_TIMEOUT)
-        await asyncio.sleep(PING_SECONDS)
+async def ping_until_it_answers(peer: Peer) -> None:
+    """Requests are waiting on a node router. Any answer shows that it is their service which is
+    slow, so a busy one is never pinged."""
+    peer.has_answered = False
+    await asyncio.sleep(PING_SECONDS)
+    while not peer.has_answered and not peer.pool.retired:
+        status = await _status(peer, b"/", PING_TIMEOUT_SECONDS, [(b"Turnout-Hop", PING)])
+        if status not in (Failure.TIMEOUT, Failure.CONNECT_TIMEOUT):
+            break
+        peer.unresponsive = not peer.has_answered
+    peer.unresponsive = False
+    await asyncio.sleep(PING_SECONDS)
 
 
-async def _status(peer: Peer, path: bytes, seconds: float) -> int | Failure:
+async def _status(peer: Peer, path: bytes, seconds: float, extra: Headers) -> int | Failure:
     """Each check has a connection of its own, as a new client would."""
     request = Request()
     request.method, request.target = b"GET", path
@@ -59,7 +66,7 @@ async def _status(peer: Peer, path: bytes, seconds: float) -> int | Failure:
         return error.failure
     check = _Check(request)
     try:
-        upstream.send_head(check, request, b"", [])
+        upstream.send_head(check, request, b"", extra)
         check.attach(upstream, True)
         async with asyncio.timeout(seconds):
             return await check.outcome

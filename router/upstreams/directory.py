@@ -6,7 +6,7 @@ from time import monotonic
 from router.link import NodeRouter
 from router.settings import RouterSettings
 from router.tls import Tls, hop_client_tls, instance_tls
-from router.upstreams.checks import ping_while_silent
+from router.upstreams.checks import ping_until_it_answers
 from router.upstreams.peer import Peer
 from shared.addresses import Address, parse_address
 from shared.resources import UpstreamTls
@@ -14,7 +14,7 @@ from shared.resources import UpstreamTls
 _MAINTAIN_SECONDS = 1.0
 _PEERS_AT_ONCE = 1000
 
-PeerKey = tuple[Address, UpstreamTls | None]
+PeerKey = Address | tuple[Address, UpstreamTls]
 
 
 class Directory:
@@ -27,20 +27,20 @@ class Directory:
         self._upstream_tls: Tls | None = None
         self._hop_tls = hop_client_tls(settings)
 
-    def acquire(self, key: PeerKey) -> Peer:
+    def acquire(self, address: Address, tls: UpstreamTls | None) -> Peer:
+        key: PeerKey = address if tls is None else (address, tls)
         peer = self._instances.get(key)
         if peer is None:
-            address, tls = key
             context = self._instance_tls() if tls else None
             peer = self._instances[key] = Peer(address, context, tls.server_name if tls else None)
+            peer.key = key
         peer.users += 1
         return peer
 
-    def release(self, key: PeerKey) -> None:
-        peer = self._instances[key]
+    def release(self, peer: Peer) -> None:
         peer.users -= 1
         if not peer.users:
-            self._instances.pop(key).retire()
+            self._instances.pop(peer.key).retire()
 
     def routers_of(self, node: str) -> list[Peer]:
         """Kept up to date in place, so a node router that comes or goes needs no swap."""
@@ -51,9 +51,7 @@ class Directory:
         after = {each.id: before.get(each.id) or self._new_router(each) for each in routers}
         for router in routers:
             after[router.id].leaving = router.leaving
-            self._set_silent(after[router.id], router.silent and not router.leaving)
         for gone in set(before.values()) - set(after.values()):
-            self._set_silent(gone, False)
             gone.retire()
         if after:
             self._routers[node] = after
@@ -69,15 +67,21 @@ class Directory:
                     now = monotonic()
                 peer.maintain(now)
 
-    def _new_router(self, router: NodeRouter) -> Peer:
-        return Peer(parse_address(router.address), self._hop_tls, None)
+    def lost_nodes(self) -> list[str]:
+        """Those that tables have named, and that have no usable router."""
+        return [
+            node for node, peers in self._nodes.items() if not any(p.is_usable() for p in peers)
+        ]
 
-    def _set_silent(self, peer: Peer, silent: bool) -> None:
-        if silent and peer not in self._pings:
-            self._pings[peer] = asyncio.create_task(ping_while_silent(peer))
-        elif not silent and peer in self._pings:
-            self._pings.pop(peer).cancel()
-            peer.unresponsive = False
+    def _new_router(self, router: NodeRouter) -> Peer:
+        peer = Peer(parse_address(router.address), self._hop_tls, None)
+        peer.on_suspicion = self._ping
+        return peer
+
+    def _ping(self, peer: Peer) -> None:
+        if peer not in self._pings:
+            self._pings[peer] = asyncio.create_task(ping_until_it_answers(peer))
+            self._pings[peer].add_done_callback(lambda _: self._pings.pop(peer))
 
     def _instance_tls(self) -> Tls:
         if self._upstream_tls is None:  # the system's authorities cost 20 ms and 1 MB to load

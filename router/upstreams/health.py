@@ -15,6 +15,7 @@ _COLDEST_SHARE = 0.1
 
 class Health:
     def __init__(self, born: float) -> None:
+        self.identity: int = 0  # a hash of what it was registered as
         self.out_until: float = 0.0  # it takes no requests
         self.shunned_until: float = 0.0  # it takes only those that no other of its range can
         self.failed_checks: int = 0

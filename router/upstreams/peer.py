@@ -9,11 +9,13 @@ import errno
 import logging
 import socket
 import ssl
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
 from router.http1.client import UpstreamConnection
 from router.http1.heads import ResponseReader
+from router.http1.secure import SecureLayer
 from router.relay.errors import Failure
 from router.relay.pool import Pool
 from router.tls import Tls
@@ -38,11 +40,14 @@ class Peer:
     def __init__(self, address: Address, tls: Tls | None, server_name: str | None) -> None:
         self.address: Address = address
         self.pool: Pool = Pool()
+        self.key: Any = None  # the directory's, with how many backends use it
         self.users: int = 0
         self.down: bool = False
         self.timed_out: bool = False  # it is down, and slow to show it
         self.unresponsive: bool = False  # it takes connections and answers nothing
         self.leaving: bool = False
+        self.has_answered: bool = False  # cleared by whoever wonders
+        self.on_suspicion: Callable[[Peer], None] | None = None
         self._tls: Tls | None = tls
         self._server_name: str | None = (server_name or address.host) if tls else None
         self._name: Name | None = Name(address.host, self.pool) if address.is_name else None
@@ -50,6 +55,11 @@ class Peer:
 
     def is_usable(self) -> bool:
         return not (self.down or self.unresponsive or self.leaving)
+
+    def suspect(self) -> None:
+        """A request has long been waiting on it."""
+        if self.on_suspicion is not None:
+            self.on_suspicion(self)
 
     async def connect(self, seconds: float) -> UpstreamConnection:
         try:
@@ -88,19 +98,25 @@ class Peer:
         return await self._dial_ip(ips[-1])
 
     async def _dial_ip(self, ip: str) -> UpstreamConnection:
-        connection: Any = UpstreamConnection(self.pool, _HEADS)
-        await asyncio.get_running_loop().create_connection(
-            lambda: connection,
-            ip,
-            self.address.port,
-            family=socket.AF_INET6 if ":" in ip else socket.AF_INET,
-            ssl=self._tls() if self._tls else None,
-            server_hostname=self._server_name,
+        loop = asyncio.get_running_loop()
+        connection = UpstreamConnection(self.pool, _HEADS)
+        protocol: Any = connection
+        if self._tls is not None:
+            protocol = SecureLayer(connection, self._tls(), self._server_name)
+            protocol.handshake = loop.create_future()
+        family = socket.AF_INET6 if ":" in ip else socket.AF_INET
+        transport, _ = await loop.create_connection(
+            lambda: protocol, ip, self.address.port, family=family
         )
-        result: UpstreamConnection = connection
-        if not result.is_open():
-            raise ConnectionAbortedError("it closed the connection at once")
-        return result
+        try:
+            if self._tls is not None and (error := await protocol.handshake):
+                raise error
+            if not connection.is_open():
+                raise ConnectionAbortedError("it closed the connection at once")
+        except BaseException:
+            transport.abort()
+            raise
+        return connection
 
     def _mark_up(self) -> None:
         if self.down:

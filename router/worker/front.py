@@ -9,6 +9,7 @@ from time import monotonic
 from typing import Any
 
 from router.http1.reception import Reception
+from router.http1.secure import SecureLayer
 from router.http1.server import ClientConnection
 from router.link import Listener
 from router.relay.flow import Dispatcher
@@ -87,15 +88,13 @@ class Front:
         scheme = b"https" if tls else b"http"
 
         def connection(address: str | None = None) -> Any:
-            return ClientConnection(self._reception, self._connections, scheme, address)
+            http = ClientConnection(self._reception, self._connections, scheme, address)
+            return SecureLayer(http, tls, None) if tls else http
 
-        options: dict[str, Any] = {}
-        if tls:
-            options = {"ssl": tls, "ssl_handshake_timeout": self._settings.head_timeout}
         if self._settings.proxy_protocol:
-            return ProxiedListener(listening, self._reception, connection, options)
+            return ProxiedListener(listening, self._reception, connection)
         loop = asyncio.get_running_loop()
-        return await loop.create_server(connection, sock=listening, backlog=BACKLOG, **options)
+        return await loop.create_server(connection, sock=listening, backlog=BACKLOG)
 
 
 def _capacity() -> int:

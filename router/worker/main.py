@@ -97,8 +97,8 @@ class Worker:
         dropped = log.take_dropped() if log else 0
         series = self._context.meter.take(), self._context.mirror_meter.take()
         usable = {service_id: self._usable_versions(service_id) for service_id in watched}
-        connections = self._front.connections
-        self._supervisor.send(link.Counted(*series, connections, dropped, unusable, usable))
+        connections, lost = self._front.connections, self._directory.lost_nodes()
+        self._supervisor.send(link.Counted(*series, connections, dropped, lost, unusable, usable))
 
     def _usable_versions(self, service_id: str) -> set[str]:
         service, now = self._table.services.get(service_id), monotonic()

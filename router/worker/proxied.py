@@ -23,11 +23,9 @@ class ProxiedListener:
         listening: socket.socket,
         reception: Reception,
         connection: Callable[[str | None], Any],
-        tls_options: dict[str, Any],
     ) -> None:
         self._reception = reception
         self._connection = connection
-        self._tls_options = tls_options
         self._greeting: set[asyncio.Task[None]] = set()
         listening.setblocking(False)
         self._accepting = asyncio.create_task(self._accept(listening))
@@ -57,7 +55,7 @@ class ProxiedListener:
             async with asyncio.timeout(self._reception.head_timeout):
                 address = client_address(await _read_header(client))
             await asyncio.get_running_loop().connect_accepted_socket(
-                lambda: self._connection(address), client, **self._tls_options
+                lambda: self._connection(address), client
             )
         except (OSError, ValueError) as error:
             log.debug("dropping a connection", extra={"peer": peer, "cause": str(error)})

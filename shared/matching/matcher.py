@@ -17,7 +17,6 @@ from shared.matching.templates import (
     Template,
     Token,
     is_label,
-    pattern_of,
     simple_length,
     specificity,
 )
@@ -125,9 +124,9 @@ class Node:
         known = tails.leaves.get(template.shape)
         leaf = _updated(known, template, member, present)
         if leaf is None:
-            tails.remove(template.shape)
+            tails.remove(template.shape, rest)
         elif known is None:
-            tails.add(template.shape, pattern_of(rest), leaf)
+            tails.add(template.shape, rest, leaf)
         if not tails.leaves:
             del by_start[start]
         if not by_start:

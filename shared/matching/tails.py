@@ -4,6 +4,7 @@ from typing import Any
 
 from shared.matching.leaves import Leaf
 from shared.matching.regexes import compile_set
+from shared.matching.templates import Segment, is_literal, pattern_of
 
 _AT_ONCE = 1000  # patterns in one RE2 set; a change compiles only its own set again
 
@@ -13,25 +14,33 @@ class Tails:
 
     def __init__(self) -> None:
         self.leaves: dict[str, Leaf] = {}  # by the template's shape
-        self._batches: list[_Batch] = []
+        self._batches: dict[bytes | None, list[_Batch]] = {}  # by the last segment, if literal
 
     def matching(self, rest: bytes) -> list[Leaf]:
-        return [leaf for batch in self._batches for leaf in batch.matching(rest)]
+        batches = self._batches.get(rest.rpartition(b"/")[2], []) + self._batches.get(None, [])
+        return [leaf for batch in batches for leaf in batch.matching(rest)]
 
-    def add(self, shape: str, pattern: str, leaf: Leaf) -> None:
-        batch = next((each for each in self._batches if len(each.patterns) < _AT_ONCE), None)
+    def add(self, shape: str, rest: tuple[Segment, ...], leaf: Leaf) -> None:
+        batches = self._batches.setdefault(_ending(rest), [])
+        batch = next((each for each in batches if len(each.patterns) < _AT_ONCE), None)
         if batch is None:
-            self._batches.append(batch := _Batch())
+            batches.append(batch := _Batch())
         self.leaves[shape] = leaf
-        batch.patterns[leaf], batch.sets = pattern, None
+        batch.patterns[leaf], batch.sets = pattern_of(rest), None
 
-    def remove(self, shape: str) -> None:
-        leaf = self.leaves.pop(shape)
-        batch = next(each for each in self._batches if leaf in each.patterns)
+    def remove(self, shape: str, rest: tuple[Segment, ...]) -> None:
+        leaf, batches = self.leaves.pop(shape), self._batches[_ending(rest)]
+        batch = next(each for each in batches if leaf in each.patterns)
         del batch.patterns[leaf]
         batch.sets = None
         if not batch.patterns:
-            self._batches.remove(batch)
+            batches.remove(batch)
+        if not batches:
+            del self._batches[_ending(rest)]
+
+
+def _ending(rest: tuple[Segment, ...]) -> bytes | None:
+    return b"".join(token.text.encode() for token in rest[-1]) if is_literal(rest[-1]) else None
 
 
 class _Batch:

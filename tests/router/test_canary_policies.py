@@ -148,3 +148,13 @@ def test_a_flood_of_clients_is_bounded_and_does_not_free_a_busy_one():
     for stranger in range(1, 1000):
         assert (clients.wait(stranger, 60, 1, 0), clients.wait(0, 60, 1, 0)) == (0, 60)
     assert len(clients._rested_at) == 10
+
+
+def test_a_copy_of_an_endless_stream_ends(serve, instance):
+    def stream(request, wire):
+        wire.send(b"HTTP/1.1 200 OK\r\n\r\n").read_to_end()
+
+    shadow = instance(stream, version="2.0.0")
+    service = serve(instance(), shadow, mirror={"version": "2.0.0"}, timeoutSeconds=0.5)
+    service.answers(1)
+    until(lambda: shadow.requests and not shadow.is_busy)

@@ -292,3 +292,28 @@ def test_a_rolling_replacement_of_instances_fails_no_request(serve, instance, cl
             until(lambda old=old: not old.is_busy)
             old.stop()
     assert traffic.failures == []
+
+
+def break_off(request, wire):
+    wire.send(b"HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\nhalf").close()
+
+
+@either_way
+def test_an_instance_that_breaks_off_its_answers_is_blamed_and_ejected(serve, instance, node):
+    service = serve(instance(break_off, node=node), instance(node=node))
+    cut = 0
+    for _ in range(40):
+        try:
+            service.exchange(service.head())
+        except (EOFError, ConnectionResetError):
+            cut += 1
+    assert 5 <= cut <= 14
+    assert service.metric(FAILURES, reason="broken") == service.metric(FAILURES) == cut
+
+
+def test_a_node_router_leaves_the_judging_of_a_slow_client_to_the_edge(serve, instance):
+    service = serve(instance(), streamTimeoutSeconds=0.3)
+    with service.wire() as wire:
+        wire.send(service.head(b"POST / HTTP/1.1", b"Content-Length: 2") + b"a")
+        threading.Event().wait(0.8)
+        assert wire.send(b"b").read_message().status == 200

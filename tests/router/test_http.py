@@ -356,3 +356,22 @@ def test_a_malformed_response_is_a_502_that_shows_no_address(serve, instance, ga
 def test_bytes_after_a_response_never_reach_the_next_request(serve, instance):
     service = serve(instance(answer(response(b"real") + response(b"smuggled"))))
     assert service.answers(3) == ["real"] * 3
+
+
+def test_a_tunnel_delivers_what_was_sent_before_its_client_closed(serve, instance):
+    received = []
+
+    def script(request, wire):
+        wire.send(b"HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n")
+        threading.Event().wait(1)  # longer than a client that has closed is otherwise waited for
+        received.append(len(wire.read_to_end()))
+        wire.close()
+
+    service = serve(instance(script))
+    with service.wire() as wire:
+        wire.send(service.head(b"GET / HTTP/1.1", b"Connection: upgrade", b"Upgrade: x"))
+        wire.read_head()
+        wire.send(bytes(1_000_000))
+    assert until(lambda: received) == [1_000_000]
+    until(lambda: service.metric("turnout_requests_total", code="101"))
+    assert service.metric("turnout_upstream_failures_total") == 0

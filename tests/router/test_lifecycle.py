@@ -195,3 +195,12 @@ def test_the_default_number_of_workers_follows_the_containers_quota(
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert usable_cpus(tmp_path) == (limit or 16)
+
+
+def test_an_edge_forgets_a_node_router_that_was_killed_and_replaced(cluster, echo):
+    known, old = cluster.edge.data_dir / "nodes.json", cluster.nodes["node-a"]
+    until(lambda: old.address in known.read_text())
+    old.kill()
+    new = cluster.add_node("node-a", *BRISK).wait_ready()
+    until(lambda: old.address not in known.read_text() and new.address in known.read_text())
+    assert echo.answers(1, "POST") == ["1.0.0"]

@@ -9,8 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from router.routing.service import Service, Traffic
 from router.routing.split import Split
-from shared.resources import MAX_RATIOS, MAX_WEIGHT
+from router.upstreams.backend import Backend
+from router.upstreams.health import Health
+from router.upstreams.peer import Peer
+from shared.addresses import Address
+from shared.resources import MAX_RATIOS, MAX_WEIGHT, Ratio, Route
+from shared.versions import parse_version
 
 
 @pytest.fixture(autouse=True)
@@ -89,3 +95,23 @@ def test_changes_that_reorder_the_shares_are_fair_on_average():
         split.weigh({"a": 9, "b": 1} if n % 2 else {"a": 2, "b": 3})
         got += split.next() == "b"
     assert 3350 < got < 3650
+
+
+def test_a_request_that_waited_on_an_older_table_leaves_the_present_split_alone():
+    route, traffic = Route(service_id="s", default_version="1"), Traffic()
+    backends = {}
+    for name in "123":
+        backends[name] = Backend(parse_version(name), ("s", name), Health(0))
+        backends[name].peers = [Peer(Address("127.0.0.1", 1), None, None)]
+
+    def service(**weights):
+        ratios = [Ratio(version=version, traffic_ratio=w) for version, w in weights.items()]
+        return Service(route, tuple(ratios), backends, traffic, None)
+
+    used, unused, present = service(v1=1, v2=1), service(v1=1, v3=1), service(v1=9, v3=1)
+    used.next_share(1)
+    turns = Counter()
+    for _ in range(10):
+        turns[present.next_share(1).ratio] += 1
+        assert {used.next_share(1).ratio, unused.next_share(1).ratio} <= {"1.0.0", "2.0.0", "3.0.0"}
+    assert turns == {"1.0.0": 9, "3.0.0": 1}

@@ -3,6 +3,7 @@
 import socket
 import ssl
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
@@ -189,3 +190,49 @@ def test_a_key_that_does_not_fit_ends_the_start_with_one_line(cluster, tmp_path)
     result = subprocess.run(command, capture_output=True, text=True, env=clean_environment())
     [line] = result.stderr.splitlines()
     assert (result.returncode, f"cannot use {cert}" in line) == (1, True)
+
+
+def test_a_tls_instance_that_closes_after_its_reply_loses_nothing_to_a_slow_client(
+    cluster, serve, instance
+):
+    def script(request, wire):
+        wire.send(
+            response(bytes(int(request.target[1:])), headers=b"Connection: close\r\n")
+        ).close()
+
+    upstream = instance(script, node=None, tls=serving(PUBLIC.issue_cert("127.0.0.1")))
+    service = serve(upstream, upstreamTls={})
+    # One of these ends just after the edge has stopped reading for its client.
+    wires = {size: service.wire() for size in range(2_500_000, 5_000_000, 100_000)}
+    for size, wire in wires.items():
+        wire.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65_536)
+        wire.send(service.head(b"GET /%d HTTP/1.1" % size))
+    until(lambda: len(upstream.requests) == len(wires))
+    threading.Event().wait(0.5)
+    for size, wire in wires.items():
+        with wire:
+            assert len(wire.read_message().body) == size
+
+
+def test_closing_a_tunnel_is_no_failure_of_a_tls_instance(serve, instance):
+    def script(request, wire):
+        wire.send(b"HTTP/1.1 101 Go\r\nConnection: upgrade\r\nUpgrade: x\r\n\r\n").read_to_end()
+        wire.close()
+
+    service = serve(instance(script, tls=serving(PUBLIC.issue_cert("127.0.0.1"))), upstreamTls={})
+    with service.wire() as wire:
+        wire.send(
+            service.head(b"GET / HTTP/1.1", b"Connection: upgrade", b"Upgrade: x")
+        ).read_head()
+    until(lambda: service.metric("turnout_requests_total", code="101"))
+    assert service.metric("turnout_upstream_failures_total") == 0
+
+
+def test_handshakes_count_as_connections_and_have_the_heads_deadline(cluster, extra_edge):
+    edge = extra_edge(*cluster.first, "--max-connections", 1, "--head-timeout", 3)
+    with Wire.to(edge.address) as silent:
+        with secure(edge.address, "first.test") as late:
+            assert late.read_message()["Turnout-Error"] == b"overloaded"
+        assert silent.is_closed_by_peer()
+    with Wire.to(edge.address) as plain:
+        assert plain.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n").is_closed_by_peer()
