@@ -3,14 +3,17 @@
 from collections.abc import Collection
 from functools import partial
 
+from controlplane.explain.guards import AccessRule, BoundExtension, access_rules, bound_extensions
 from controlplane.explain.matches import Host, NearMiss
 from controlplane.explain.question import Contents, Part, Question
 from controlplane.explain.versions import Split, split_of
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
 from shared.matching.groups import Group, UnacceptableError, UnsupportedError
+from shared.matching.spellings import TooAmbiguousError
 from shared.paths import split_pin
 from shared.resources import ENDPOINTS, ROUTES, Endpoint, Goal, Route
+from shared.rewriting import ClimbingError, PathChange
 from shared.schemas import service as objects
 from shared.versions import Version, parse_version
 
@@ -21,6 +24,8 @@ class Match(Part, frozen=True):
     v_host: str
     endpoint: Endpoint | None  # null for a route's own host
     service_id: str | None
+    service_target: str | None  # if the endpoint changes it
+    extensions: list[BoundExtension]
     split: Split | None
 
 
@@ -32,16 +37,25 @@ class Refusal(Part, frozen=True):
     allow: list[str] = []
 
 
-class Explanation(Part, frozen=True):
+class Explanation(Part, frozen=True, kw_only=True):
     host: str
     target: str  # as it is matched: without dot segments or a pin
-    pin: str | None
+    pin: str | None = None
     refusal: Refusal | None
-    matches: list[Match]
-    near_misses: list[NearMiss]
+    access: list[AccessRule] = []
+    matches: list[Match] = []
+    near_misses: list[NearMiss] = []
 
 
 def explain(question: Question, contents: Contents, nodes: Collection[str]) -> Explanation:
+    try:
+        return _explain(question, contents, nodes)
+    except (TooAmbiguousError, ClimbingError):
+        refusal, target = Refusal(status=400, error="bad_request"), question.asked().target
+        return Explanation(host=question.host, target=target.decode(), refusal=refusal)
+
+
+def _explain(question: Question, contents: Contents, nodes: Collection[str]) -> Explanation:
     host, asked, pin = Host(contents, question.host), question.asked(), None
     if pinned := split_pin(asked.target):
         bare = question.asked(pinned[1])
@@ -62,6 +76,7 @@ def explain(question: Question, contents: Contents, nodes: Collection[str]) -> E
         target=asked.target.decode(),
         pin=str(pin) if pin else None,
         refusal=refusal,
+        access=access_rules(host.site, asked, group),
         matches=matches,
         near_misses=passed_over + host.near_misses(asked, group),
     )
@@ -91,6 +106,8 @@ def _matches(
         except UnacceptableError:
             return [], Refusal(status=406, error="not_acceptable")
         matches = [describe(member.value, None) for member in sorted(best, key=lambda m: m.key)]
+    if all(match.endpoint and match.endpoint.goal() is Goal.NONE for match in matches):
+        return matches, Refusal(status=501, error="no_target")
     is_served = any(map(_can_serve, matches))
     return matches, None if is_served else Refusal(status=503, error="no_instance")
 
@@ -108,7 +125,10 @@ def _match(
         route = _route(contents, objects.SERVICE) or objects.ROUTE
     route = route or _route(contents, endpoint.service_id if endpoint else None)
     only = set(map(parse_version, endpoint.versions if endpoint else ()))
+    target = PathChange(endpoint).apply(asked.target)[0] if endpoint else asked.target
     return Match(
+        service_target=target.decode() if route and target != asked.target else None,
+        extensions=bound_extensions(contents, route.service_id, asked, target) if route else [],
         v_host=v_host,
         endpoint=endpoint,
         service_id=route.service_id if route else None,

@@ -7,6 +7,7 @@ from controlplane.explain.question import Contents, Part
 from shared.hosts import covering_patterns, parse_vhost
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
+from shared.matching.fences import Fences
 from shared.matching.groups import Group, Member
 from shared.matching.leaves import ANY_METHOD
 from shared.matching.matcher import Matcher, Site
@@ -35,15 +36,20 @@ class Host:
     def __init__(self, contents: Contents, host: str) -> None:
         self._patterns = covering_patterns(host)
         self._matcher = Matcher()
+        self._fences = Fences()
         for key, endpoint in contents.get(ENDPOINTS.name, {}).items():
             if parse_vhost(endpoint.v_host) in self._patterns:
                 self._matcher.put(key, Member(key, endpoint.criteria(), endpoint))
+                if endpoint.groups:
+                    self._fences.put(key, endpoint.criteria(), endpoint)
         routes = [route for route in contents.get(ROUTES.name, {}).values() if route.v_host]
         self._routes: dict[str, Route] = {parse_vhost(route.v_host): route for route in routes}
 
     @cached_property
     def site(self) -> Site:
-        return self._matcher.site(self._patterns, self._routes.get)
+        site = self._matcher.site(self._patterns, self._routes.get)
+        site.fences = self._fences.around(self._patterns, self._routes)
+        return site
 
     def find(self, asked: Asked) -> Group | None:
         return self.site.find(canonical_path(asked.path()), asked)

@@ -84,7 +84,9 @@ def summarize(
         )
 
     named = sorted(filter(None, shares.keys() | traffic.keys()), key=parse_version)
-    progress = rollout and RolloutProgress(rollout.plan.version, rollout.state, rollout.percent)
+    progress = None
+    if rollout is not None:
+        progress = RolloutProgress(rollout.plan.version, rollout.state, rollout.percent)
     return ServiceSummary(
         service_id=route.service_id,
         v_host=route.v_host,

@@ -6,8 +6,8 @@ from typing import Any
 
 import msgspec
 
-from router.access.fences import Closure
 from shared.hosts import parse_vhost
+from shared.matching.fences import Closure
 from shared.matching.templates import Template, parse_path_prefix
 from shared.resources import Endpoint
 

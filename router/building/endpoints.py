@@ -1,11 +1,11 @@
 """Endpoints in the table."""
 
-from router.access.fences import Closure
 from router.building.closures import closure_of
 from router.exchange.context import Context
 from router.filters import filters_of_endpoint
 from router.filters.access import Guard
 from router.routing.visit import Target
+from shared.matching.fences import Closure
 from shared.matching.groups import Member
 from shared.resources import Endpoint, Goal
 from shared.resources.sources import service_of_source

@@ -6,13 +6,13 @@ from json import loads
 import msgspec
 
 from router.exchange.context import Context
-from router.extensions.binding import Binding
 from router.extensions.bound import Bound
 from router.extensions.resource_types import ForgetTypes, ResourceTypes
 from router.filters.advertise import Advertise, ServiceList
 from router.filters.expose import Expose
 from router.filters.intercept import Closed, Intercept
 from router.routing.visit import Filter
+from shared.binding import Binding
 from shared.resources import Extension
 from shared.resources.extensions import BindsTo, Modality, OnFailure
 

@@ -2,7 +2,6 @@
 
 interface.py           what an engine sees; public as `turnout.engines`
 engines.py             engines by name, among them endpoint_proxy.py and intercepting_proxy.py
-binding.py             which requests an extension applies to, and what their resource is called
 requested.py           what an extension needs to know of a request
 resource_types.py      asking a service for a resource's types
 bound.py               a compiled extension

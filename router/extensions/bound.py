@@ -3,10 +3,10 @@
 import logging
 from time import monotonic
 
-from router.extensions.binding import Binding
 from router.extensions.engines import engine_named
 from router.extensions.interface import Call, Response, ServiceError
 from router.relay.errors import RefusalError
+from shared.binding import Binding
 from shared.resources import Extension
 from shared.resources.extensions import BUILT_IN_ENGINES, Direction, OnFailure
 from shared.resources.rewrites import parse_plain_path

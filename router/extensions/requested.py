@@ -1,11 +1,9 @@
 """What an extension needs to know of a request."""
 
-from router.extensions.binding import in_uri, spellings
 from router.relay.errors import RefusalError
 from router.routing.visit import Visit
+from shared.binding import in_uri, possible_methods, spellings
 from shared.matching.spellings import TooAmbiguousError
-
-METHOD_OVERRIDES = (b"x-http-method-override", b"x-http-method", b"x-method-override")
 
 
 def path_of(visit: Visit) -> bytes:
@@ -20,12 +18,7 @@ def paths_of(visit: Visit) -> list[bytes]:
 
 
 def methods_of(visit: Visit) -> set[bytes]:
-    """All that a service might take it for."""
-    methods = {visit.request.method.upper()}
-    for name, value in visit.request.headers:
-        if name.lower().replace(b"_", b"-") in METHOD_OVERRIDES:
-            methods.update(each.strip().upper() for each in value.split(b","))
-    return methods
+    return possible_methods(visit.request.method, visit.request.headers)
 
 
 def site_of(visit: Visit) -> str:

@@ -8,9 +8,9 @@ from http import HTTPStatus
 from time import monotonic
 
 from router.detours.detour import Detour
-from router.extensions.requested import METHOD_OVERRIDES
 from router.relay.messages import Headers, Request, Response, lines_of
 from router.routing.visit import Filter, Phase, Visit
+from shared.binding import METHOD_OVERRIDES
 from shared.versions import parse_version
 
 KEPT_SECONDS = 5.0

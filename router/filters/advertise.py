@@ -9,7 +9,6 @@ from router.detours.body import Body
 from router.detours.caller import Reply
 from router.detours.detour import Detour
 from router.exchange.context import Context
-from router.extensions.binding import in_uri
 from router.extensions.bound import Bound
 from router.extensions.requested import path_of, site_of
 from router.extensions.resource_types import ResourceTypes, Types
@@ -18,6 +17,7 @@ from router.relay.answers import own_response
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Response
 from router.routing.visit import Filter, Phase, Visit
+from shared.binding import in_uri
 from shared.matching.spellings import climbs
 
 _Found = list[tuple[Bound, bytes]]

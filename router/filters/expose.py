@@ -5,7 +5,6 @@ from functools import partial
 from router.detours.caller import Reply
 from router.detours.detour import Detour
 from router.exchange.context import Context
-from router.extensions.binding import in_uri
 from router.extensions.bound import Bound
 from router.extensions.interface import Call, Request, ServiceError
 from router.extensions.invocation import ClientBody, Invocation
@@ -13,6 +12,7 @@ from router.extensions.requested import headers_of, path_of, site_of
 from router.extensions.resource_types import ResourceTypes
 from router.relay.errors import Error, RefusalError
 from router.routing.visit import Filter, Phase, Visit
+from shared.binding import in_uri
 from shared.matching.canonical import canonical_segment
 from shared.matching.spellings import climbs
 

@@ -5,13 +5,13 @@ from functools import partial
 from router.detours.caller import Reply
 from router.detours.detour import Detour
 from router.exchange.context import Context
-from router.extensions.binding import Binding
 from router.extensions.bound import Bound
 from router.extensions.interception import Interception
 from router.extensions.requested import methods_of, path_of, paths_of, site_of
 from router.extensions.resource_types import ResourceTypes
 from router.relay.errors import Error, RefusalError
 from router.routing.visit import Filter, Phase, Visit
+from shared.binding import Binding
 from shared.resources.extensions import Direction, OnFailure
 
 

@@ -3,11 +3,11 @@
 from urllib.parse import unquote_to_bytes
 
 from router.exchange.context import Context
-from router.filters.labels import Labels
 from router.routing.visit import Filter, Phase, Visit
 from shared.matching.api_paths import ID, variables_of
 from shared.resources import Endpoint, Goal
 from shared.resources.endpoints import BELOW_PREFIX
+from shared.rewriting import Labels
 from shared.schemas import service
 
 _OBJECT = service.OBJECT_HEADER.encode()

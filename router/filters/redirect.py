@@ -3,11 +3,11 @@
 from urllib.parse import quote_from_bytes
 
 from router.exchange.context import Context
-from router.filters.labels import Blanks
 from router.relay.answers import own_response
 from router.routing.visit import Filter, Phase, Visit
 from shared.resources import Endpoint
 from shared.resources.rewrites import Redirect
+from shared.rewriting import Blanks
 
 
 def build(endpoint: Endpoint, _: Context) -> Filter | None:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from router.access.fences import further_guards
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Request
 from router.relay.origin import Origin
@@ -12,8 +11,10 @@ from router.routing.table import Table
 from router.routing.visit import Filter, Target, Visit
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
+from shared.matching.fences import ClosedError, further_guards
 from shared.matching.groups import Group, UnacceptableError, UnsupportedError
 from shared.matching.matcher import Site
+from shared.matching.spellings import TooAmbiguousError
 from shared.paths import split_pin
 from shared.versions import Version
 
@@ -39,8 +40,7 @@ class Lookup:
         found: bool = request.target.startswith(b"/_/") and self._find_pinned(site, request)
         found = found or self._find(site, request, request.target)
         if site.fences and request.target != b"*":
-            asked: Asked = Asked(request.method, request.target, request, request.length != 0)
-            self._guards = further_guards(site, asked, self._group)
+            self._find_guards(site, request)
         if not found:
             raise self._refusal(site, request)
 
@@ -59,6 +59,15 @@ class Lookup:
 
     def timeout(self) -> float:
         return self.target.timeout if self.target is not None else 0.0
+
+    def _find_guards(self, site: Site, request: Request) -> None:
+        asked: Asked = Asked(request.method, request.target, request, request.length != 0)
+        try:
+            self._guards = further_guards(site, asked, self._group)
+        except ClosedError:
+            raise RefusalError(error=Error.ACCESS_UNAVAILABLE) from None
+        except TooAmbiguousError:
+            raise RefusalError("The path can be read in too many ways.") from None
 
     def _find_preflight(self, site: Site, request: Request) -> bool:
         self.service = None
@@ -95,7 +104,7 @@ class Lookup:
 
     def _refusal(self, site: Site, request: Request) -> RefusalError:
         pin = split_pin(request.target)
-        asked = Asked(request.method, pin[1] if pin else request.target, request.headers, False)
+        asked = Asked(request.method, pin[1] if pin else request.target, request, False)
         methods = site.allowed_methods(canonical_path(asked.path()), asked)
         if methods and request.method not in methods and asked.target != b"*":
             return RefusalError("", Error.METHOD_NOT_ALLOWED, [(b"Allow", b", ".join(methods))])

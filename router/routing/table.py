@@ -11,11 +11,11 @@ from time import monotonic
 from typing import Any
 
 from router.access.callers import Callers
-from router.access.fences import Fences
 from router.relay.errors import Error, RefusalError
 from router.routing.service import Service
 from router.routing.visit import Filter, Target
 from shared.hosts import covering_patterns, normalize_host
+from shared.matching.fences import Fences
 from shared.matching.matcher import Matcher, Site
 from shared.paths import MAX_PREFIX_LENGTH
 from shared.versions import Version

@@ -114,7 +114,10 @@ def _yaml_tokens(text: str) -> Iterator[_Token]:
 
     from shared.documents.from_yaml import events, is_null
 
-    signs = {yaml.MappingStartEvent: _Sign.MAP, yaml.SequenceStartEvent: _Sign.LIST}
+    signs: dict[type, _Sign] = {
+        yaml.MappingStartEvent: _Sign.MAP,
+        yaml.SequenceStartEvent: _Sign.LIST,
+    }
     is_root = False
     for event in events(text):
         line = event.start_mark.line + 1

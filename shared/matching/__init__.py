@@ -12,5 +12,6 @@ leaves      the endpoints that have one path
 tails       the rests of templates that need a regex
 matcher     a host's tree of endpoints
 spellings   the other paths that a service might take a path for
+fences      the guards of those other paths, and guarded endpoints that are set aside
 hiding      whether one endpoint leaves another nothing
 """

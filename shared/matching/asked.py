@@ -1,4 +1,4 @@
-"""A request, as matching sees it. Its headers, query and cookies are taken apart only if someone asks."""
+"""A request, as matching sees it. Its parts are taken apart only if someone asks."""
 
 from collections.abc import Iterable
 from urllib.parse import unquote_to_bytes
@@ -13,12 +13,12 @@ class Asked:
         self.method: bytes = method
         self.target: bytes = target
         self.has_body: bool = has_body
-        self._headers: Fields = headers
+        self.headers: Fields = headers
         self._by_name: dict[bytes, list[bytes]] | None = None
         self._query: dict[bytes, list[bytes]] | None = None
 
     def with_method(self, method: bytes) -> "Asked":
-        return Asked(method, self.target, self._headers, self.has_body)
+        return Asked(method, self.target, self.headers, self.has_body)
 
     def path(self) -> bytes:
         mark: int = find_byte(self.target, ord("?"), 0)
@@ -28,7 +28,7 @@ class Asked:
         """The value of each header of this lower-case name."""
         if self._by_name is None:
             self._by_name = {}
-            for each, value in self._headers:
+            for each, value in self.headers:
                 self._by_name.setdefault(each.lower(), []).append(value.rstrip(b" \t"))
         return self._by_name.get(name, [])
 

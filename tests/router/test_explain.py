@@ -105,3 +105,30 @@ def test_a_refusal_is_the_edges_own(cluster, serve, method, path, headers, statu
 @pytest.mark.parametrize("url", ["/only/a/path", "ftp://a/b", "a b"])
 def test_a_bad_url_is_a_422(cluster, url):
     assert cluster.api.post("/explain", {"url": url}).json["errors"][0]["field"] == "url"
+
+
+def test_access_rules_and_extensions_are_those_of_the_path_that_the_service_sees(cluster, serve):
+    service, checker = serve(), serve()
+    common = {"vHost": service.host, "serviceId": service.id}
+    binding = {"serviceId": service.id, "pathPrefix": "/inner", "methods": ["POST"]}
+    extension = {"modality": "intercepting", "consumesService": checker.id, "bindsTo": binding}
+    change = {
+        "groups": [{"id": "writers", "apiKeys": ["a-key-that-is-long-enough-for-a-key"]}],
+        "endpoints": [
+            common
+            | {"id": "guarded", "pathPrefix": "/admin", "rewritePath": "/inner/{rest}"}
+            | {"groups": {"POST": ["writers"]}}
+        ],
+        "extensions": [extension | {"id": "a", "order": 2}, extension | {"id": "b", "order": 1}],
+    }
+
+    def ask(method, path):
+        answer = explain(cluster, service.host + path, method=method, change=change)
+        [match] = answer["matches"]
+        return answer["access"], match["serviceTarget"], [e["id"] for e in match["extensions"]]
+
+    rule = [{"endpoint": "guarded", "groups": ["writers"]}]
+    assert ask("POST", "/admin/x?q") == (rule, "/inner/x?q", ["b", "a"])
+    assert ask("GET", "/admin/x") == ([], "/inner/x", [])
+    assert ask("POST", "//admin/x") == (rule, None, [])
+    assert ask("POST", "/elsewhere") == ([], None, [])

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harness.wire import response
-from router.extensions.binding import Binding, in_uri, spellings, with_subclasses
 from router.extensions.resource_types import types_in
+from shared.binding import Binding, in_uri, spellings, with_subclasses
 from shared.resources.extensions import BindsTo
 
 DENY = response(status=b"403 Forbidden")

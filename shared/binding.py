@@ -6,6 +6,7 @@ once too often is harmless; a spelling that gets round it is not.
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from shared.matching.canonical import canonical_segment
@@ -13,6 +14,8 @@ from shared.matching.spellings import climbs, readings
 from shared.matching.templates import parse_path_prefix
 from shared.resources.extensions import BindsTo
 from shared.urls import parse_url
+
+METHOD_OVERRIDES = (b"x-http-method-override", b"x-http-method", b"x-method-override")
 
 _UNRESERVED = re.compile(rb"%(?:[46][1-9A-Fa-f]|[57][0-9Aa]|3[0-9]|2[DdEe]|5[Ff]|7[Ee])")
 _NEXT_SEGMENT = re.compile(rb"/+([^/]+)")
@@ -50,6 +53,15 @@ class Binding:
     def resource(self, site: str, below: bytes) -> str:
         """`site` is how the client names the service's root."""
         return (self._base or site + self.prefix) + in_uri(below)
+
+
+def possible_methods(method: bytes, headers: Iterable[tuple[bytes, bytes]]) -> set[bytes]:
+    """All that a service might take a request for."""
+    methods = {method.upper()}
+    for name, value in headers:
+        if name.lower().replace(b"_", b"-") in METHOD_OVERRIDES:
+            methods.update(each.strip().upper() for each in value.split(b","))
+    return methods
 
 
 def spellings(path: bytes) -> list[bytes]:

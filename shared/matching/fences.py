@@ -9,14 +9,17 @@ from collections import Counter
 from collections.abc import Container, Iterator
 from typing import Any
 
-from router.relay.errors import Error, RefusalError
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
 from shared.matching.criteria import Conditions, Criteria
 from shared.matching.groups import Group, Member
 from shared.matching.matcher import Node, Site
-from shared.matching.spellings import TooAmbiguousError, readings
+from shared.matching.spellings import readings
 from shared.matching.templates import Rank, Template
+
+
+class ClosedError(Exception):
+    """The path may belong to a guarded endpoint that is set aside."""
 
 
 class Closure:
@@ -89,12 +92,12 @@ class Fences:
 
 
 def further_guards(site: Site, asked: Asked, matched: Group | None) -> list[Any]:
-    """Beside that of the endpoint which the request matched. Raises `RefusalError`."""
+    """Beside the matched endpoint's own. Raises `ClosedError` or `TooAmbiguousError`."""
     guards: dict[str, Any] = {}
     for path, group in _matches(site, asked, matched):
         for fence in site.fences:
             if any(each.holds(path, asked, group) for each in fence.closures.values()):
-                raise RefusalError(error=Error.ACCESS_UNAVAILABLE)
+                raise ClosedError
             if group is not None and group is not matched:
                 keys = [member.key for member in group.members if member.key in fence.guards]
                 guards |= {key: fence.guards[key] for key in keys}
@@ -108,10 +111,7 @@ def _matches(
 ) -> Iterator[tuple[bytes, Group | None]]:
     """Each reading of the path, and what it matches."""
     sent = asked.path()
-    try:
-        own, *others = dict.fromkeys(map(canonical_path, [sent, *readings(sent)]))
-    except TooAmbiguousError:
-        raise RefusalError("The path can be read in too many ways.") from None
+    own, *others = dict.fromkeys(map(canonical_path, [sent, *readings(sent)]))
     askings = [asked, asked.with_method(b"GET")] if asked.method == b"HEAD" else [asked]
     for each in askings:
         for path in own, *others:

@@ -1,4 +1,4 @@
-"""Text with `{label}`s in it, filled from the path that matched an endpoint."""
+"""What an endpoint makes of the path that matched it: its labels, and the service's path."""
 
 from typing import Any
 from urllib.parse import quote_from_bytes
@@ -6,6 +6,7 @@ from urllib.parse import quote_from_bytes
 from shared.matching.api_paths import ROUTE
 from shared.matching.canonical import as_sent, canonical_path
 from shared.matching.regexes import compile_regex
+from shared.paths import resolve_dot_segments, strip_prefix
 from shared.resources import Endpoint
 from shared.resources.endpoints import BELOW_PREFIX
 from shared.resources.rewrites import LABEL
@@ -52,3 +53,28 @@ class Blanks:
             safe = _SAFE_IN_A_QUERY if "?" in filled else _SAFE_IN_A_PATH
             filled += quote_from_bytes(labels[name], safe) + text
         return filled.encode()
+
+
+class ClimbingError(Exception):
+    """A label would make a dot segment of the rewritten path."""
+
+
+class PathChange:
+    """An endpoint's `stripPrefix` or `rewritePath`."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._blanks = Blanks(endpoint.rewrite_path, endpoint) if endpoint.rewrite_path else None
+        self._stripped = len(endpoint.stripped())
+
+    def apply(self, target: bytes) -> tuple[bytes, bytes]:
+        """The service's target, and the prefix that was stripped."""
+        path, mark, query = target.partition(b"?")
+        if self._blanks is None:
+            prefix = b"/".join(path.split(b"/", self._stripped + 1)[: self._stripped + 1])
+            return strip_prefix(target, len(prefix)), prefix
+        rewritten = self._blanks.fill(path)
+        if path.endswith(b"/") and path != b"/" and not rewritten.endswith(b"/"):
+            rewritten += b"/"
+        if resolve_dot_segments(rewritten) != rewritten:
+            raise ClimbingError
+        return rewritten + mark + query, b""
