@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import FieldInfo
 
 from shared.resources import (
+    ACTIONS,
     ENDPOINTS,
     EXTENSIONS,
     GROUPS,
@@ -49,6 +50,7 @@ class Attachment(Struct, frozen=True, eq=False):
 
 
 ROUTE_COLLECTION = Collection(ROUTES, "route", put_merges=True)
+ACTION_COLLECTION = Collection(ACTIONS, "action")
 _INSTANCES = Collection(
     INSTANCES,
     "instance",
@@ -64,6 +66,7 @@ COLLECTIONS = (
     Collection(SCHEMAS, "schema"),
     Collection(GROUPS, "group"),
     Collection(EXTENSIONS, "extension"),
+    ACTION_COLLECTION,
 )
 ATTACHMENTS = (Attachment(RATIOS, ROUTE_COLLECTION),)
 

@@ -44,6 +44,9 @@ class Metrics:
         self.rollout_decisions = self._counter(
             "rollout_decisions", "Decisions that this replica made, by the state after.", "state"
         )
+        self.action_attempts = self._counter(
+            "action_attempts", "Attempts to deliver an event to an action.", "action", "outcome"
+        )
         self.traffic_gaps = self._counter("traffic_report_gaps", "Times that counts were lost.")
         self.traffic_unkept = self._counter(
             "traffic_unkept_requests", "Reported requests that the recent traffic had no room for."

@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Coroutine
 from typing import Any
 
+from controlplane.actions.deliverer import Deliverer
+from controlplane.actions.edges import Edges
 from controlplane.discovery.wiring import Discovery
 from controlplane.fleet.listing import Router, describe
 from controlplane.fleet.replicas import Replicas
@@ -63,6 +65,8 @@ class Replica:
         self.traffic = Intake(bus, catalog, metrics)
         own_id = self.replicas.own_id
         self.rollouts = Conductor(own_id, catalog, self.fleet, self.traffic, self.writer)
+        edges = Edges(bus, catalog, self.fleet)
+        self.deliverer = Deliverer(bus, catalog, streams, edges, metrics)
         self._herald = Herald(own_id, bus, catalog, metrics)
 
         keep = settings.keep_commits, settings.keep_history
@@ -76,6 +80,8 @@ class Replica:
             self.traffic.run,
             self.rollouts.run,
             self._herald.run,
+            self.deliverer.run,
+            lambda: self.deliverer.sweep(watch),
             Founder(bus, catalog, watch, streams, appender).run,
             Retention(catalog, follower.reader, watch, streams, blobs, metrics, *keep).run,
             Expiry(bus, self.deadlines, self.renewals, watch, self.writer, metrics).run,
@@ -121,5 +127,6 @@ class Replica:
         self.traffic.follow(changes)
         self.rollouts.follow(changes)
         self._herald.follow(changes)
+        self.deliverer.follow(changes)
         if self.discovery:
             self.discovery.backlog.follow(changes)

@@ -9,6 +9,7 @@ building/    compiling plans and resources into the table
 filters/     what endpoints and routes do to a request besides forwarding it
 external/    what an edge calls outside the catalog: sources, token servers and key sets
 access/      who a caller is, and the guards that a path must satisfy
+events/      what endpoints throw, and the calls of actions
 extensions/  bindings, engines, and the rules by which an extension's answer is applied
 detours/     coroutines for the filters that must wait
 exchange/    the phases of one request: match, filter, choose, forward, retry, record

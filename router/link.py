@@ -8,11 +8,12 @@ import msgspec
 from msgspec import Struct
 
 from router.settings import RouterSettings
+from shared.events import Order
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, EXTENSIONS, GROUPS, SOURCES, Instance, Ratio, Route
+from shared.resources import ACTIONS, ENDPOINTS, EXTENSIONS, GROUPS, SOURCES, Instance, Ratio, Route
 
 # What an edge's workers get as it is stored, beside the plans of services.
-EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS, EXTENSIONS)
+EDGE_KINDS = (ENDPOINTS, SOURCES, GROUPS, EXTENSIONS, ACTIONS)
 
 
 class Plan(Struct, frozen=True, array_like=True):
@@ -46,6 +47,13 @@ class Series(Struct, array_like=True):
     failures: dict[str, int]  # tries, by reason
     errors: dict[str, int]  # a router's own answers
     retries: int
+
+
+class Event(Struct, frozen=True, array_like=True):
+    id: str
+    type: str
+    json: bytes
+    actions: list[str]  # the asynchronous ones that are due to get it
 
 
 class Message(Struct, tag=True):
@@ -99,7 +107,29 @@ class Page(Message):
     gzipped: bytes  # empty if the worker has this tag already
 
 
+class Stored(Message):
+    """The answer to a `Thrown` that has a ticket."""
+
+    ticket: int
+    is_stored: bool
+
+
+class Deliver(Message):
+    reply_to: str
+    order: Order
+
+
 # To the supervisor.
+
+
+class Thrown(Message):
+    events: list[Event]
+    ticket: int  # 0 if nobody waits, so that they may be queued
+
+
+class Delivered(Message):
+    reply_to: str
+    failure: str | None
 
 
 class PageWanted(Message):
@@ -122,10 +152,11 @@ class Counted(Message):
     lost_nodes: list[str]
     unusable: list[str]  # instance ids, if health was asked for
     usable: dict[str, set[str]]  # of each watched service, the versions with a usable instance
+    dropped_events: int = 0
 
 
-ToWorker = Start | Stage | Swap | Nodes | Count | Drain | Page
-ToSupervisor = Swapped | Counted | PageWanted
+ToWorker = Start | Stage | Swap | Nodes | Count | Drain | Page | Stored | Deliver
+ToSupervisor = Swapped | Counted | PageWanted | Thrown | Delivered
 
 
 class Link:
@@ -138,6 +169,10 @@ class Link:
         self._writer = writer
         self._encoder = msgspec.msgpack.Encoder(enc_hook=str)
         self._decoder = msgspec.msgpack.Decoder(incoming, dec_hook=lambda _, text: Path(text))
+
+    @property
+    def unread_bytes(self) -> int:
+        return self._writer.transport.get_write_buffer_size()
 
     def send(self, message: Message) -> None:
         if not self._writer.is_closing():

@@ -80,11 +80,11 @@ class Bus:
     def on_connect(self, callback: Callable[[], None]) -> None:
         self._on_connect.append(callback)
 
-    async def publish(self, subject: str, payload: bytes = b"") -> None:
+    async def publish(self, subject: str, payload: bytes = b"", reply_to: str = "") -> None:
         """At most once: with no connection the message is dropped."""
         if self._client is not None:
             with _cancellable(), contextlib.suppress(nats.errors.Error, OSError):
-                await self._client.publish(subject, payload)
+                await self._client.publish(subject, payload, reply_to)
 
     async def flush(self) -> None:
         """Wait briefly until the server has what was published."""

@@ -23,6 +23,15 @@ NODE_CALL = "turnout.nodes.roll-call"  # an edge's id to NODE_CALL.all, or to `n
 
 ROLLOUT_EVENTS = "turnout.events.rollouts"  # for whoever wants to know
 
+EVENT_STREAM = "TURNOUT_EVENTS"
+THROWN = "turnout.events.thrown"  # an endpoint's event is at THROWN.<type>
+DELIVERY_STREAM = "TURNOUT_DELIVERIES"
+DELIVERIES = "turnout.deliveries"  # what an action has yet to take is at DELIVERIES.<its token>
+DEAD_LETTER_STREAM = "TURNOUT_DEAD_LETTERS"
+DEAD_LETTERS = "turnout.dead-letters"  # and what it did not take at DEAD_LETTERS.<its token>
+DELIVER = "turnout.fleet.deliver"  # DELIVER.<router id> asks that edge to call an action
+ACKS = "$JS.ACK."
+
 CONTROL = "turnout.control"  # everything below is among control plane replicas
 
 
@@ -39,10 +48,10 @@ def inbox(role: str) -> str:
     return f"turnout.inbox.{role}"
 
 
-# NATS user permissions by role. A router reads both streams and can write to neither.
+# NATS user permissions by role. A router reads the log's two streams and can write to neither.
 PERMISSIONS: dict[str, dict[str, object]] = {
     "controlplane": {
-        "publish": {"allow": ["turnout.>", "$JS.API.>"]},
+        "publish": {"allow": ["turnout.>", "$JS.API.>", f"{ACKS}>"]},
         "subscribe": {"allow": ["turnout.>"]},
     },
     "router": {
@@ -53,6 +62,8 @@ PERMISSIONS: dict[str, dict[str, object]] = {
                 f"$JS.API.STREAM.MSG.GET.{BLOB_STREAM}",
                 REPORTS,
                 TRAFFIC,
+                f"{THROWN}.>",
+                f"{DELIVERIES}.*",
                 f"{NODES}.*",
                 f"{NODE_CALL}.*",
                 # For copies. `allow_responses` would let a router name the log as a reply.
@@ -64,6 +75,7 @@ PERMISSIONS: dict[str, dict[str, object]] = {
                 COMMITS,
                 ROLL_CALL,
                 f"{COPY}.*",
+                f"{DELIVER}.*",
                 f"{NODES}.*",
                 f"{NODE_CALL}.*",
                 f"{inbox('router')}.>",

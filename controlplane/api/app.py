@@ -14,6 +14,7 @@ from aiohttp.typedefs import Handler
 
 from controlplane.api import (
     cluster,
+    dead_letters,
     discovery,
     explain,
     history,
@@ -51,6 +52,7 @@ OPERATIONS = [
     *(operation for each in COLLECTIONS for operation in CollectionApi(each).operations()),
     *(operation for each in ATTACHMENTS for operation in AttachmentApi(each).operations()),
     *cluster.OPERATIONS,
+    *dead_letters.OPERATIONS,
     *discovery.OPERATIONS,
     *explain.OPERATIONS,
     *history.OPERATIONS,

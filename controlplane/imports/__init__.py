@@ -7,12 +7,13 @@ merging     what an import does to a draft
 A kind that extends `Importable` joins with a line below, and has `/KIND/import` and `/KIND/export`.
 """
 
-from controlplane.imports import endpoints, schemas, sources
+from controlplane.imports import actions, endpoints, schemas, sources
 from controlplane.imports.format import Format
-from shared.resources import ENDPOINTS, SCHEMAS, SOURCES
+from shared.resources import ACTIONS, ENDPOINTS, SCHEMAS, SOURCES
 
 FORMATS = (
     Format(ENDPOINTS, "Endpoint", endpoints.translate, keeps=("groups",)),
     Format(SOURCES, "Gateway", sources.translate),
     Format(SCHEMAS, "Entity", schemas.translate),
+    Format(ACTIONS, "Action", actions.translate),
 )

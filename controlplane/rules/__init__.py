@@ -2,6 +2,7 @@
 
 from controlplane.rules import (
     access,
+    actions,
     dead_ends,
     derived,
     endpoints,
@@ -18,6 +19,7 @@ _RULES = (
     links.check,
     schemas.check,
     extensions.check,
+    actions.check,
     endpoints.refuse_equivalents,
     access.refuse_unequal_equivalents,
     access.warn_of_open_ways,

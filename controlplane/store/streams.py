@@ -1,4 +1,4 @@
-"""The two JetStream streams, and the calls that change them."""
+"""The JetStream streams, and the calls that change them."""
 
 import logging
 from typing import Any
@@ -8,12 +8,13 @@ from msgspec import Struct
 
 from shared import subjects
 from shared.bus import Bus
-from shared.log.reader import JetStreamError, LogReader, read_answer
+from shared.log.reader import NO_MESSAGE, JetStreamError, LogReader, StoredMessage, read_answer
 
 log = logging.getLogger(__name__)
 
 _CLUSTER_COPIES = 3
 _CALL_SECONDS = 5.0
+_DAY_NANOS = 86_400 * 10**9
 
 _NAME_IN_USE = 10058
 _NOT_A_CLUSTER = 10074
@@ -22,6 +23,10 @@ _WRONG_SEQUENCE = (10071, 10164)
 
 class _Acknowledgement(Struct):
     seq: int
+
+
+class _Found(Struct):
+    message: StoredMessage
 
 
 class _Subjects(Struct):
@@ -59,8 +64,51 @@ class Streams:
             allow_msg_ttl=True,  # for the record of a deletion
         )
 
-    async def publish(self, subject: str, data: bytes) -> None:
-        read_answer(await self._bus.request(subject, data, timeout=_CALL_SECONDS), _Acknowledgement)
+    async def ensure_events(self) -> None:
+        await self._ensure(
+            subjects.EVENT_STREAM,
+            subjects=[f"{subjects.THROWN}.>"],
+            max_age=7 * _DAY_NANOS,
+            max_bytes=256 << 20,
+        )
+        # What was accepted is never pushed out, and one action cannot take all the places.
+        await self._ensure(
+            subjects.DELIVERY_STREAM,
+            subjects=[f"{subjects.DELIVERIES}.*"],
+            retention="workqueue",
+            discard="new",
+            discard_new_per_subject=True,
+            max_msgs_per_subject=100_000,
+            max_bytes=512 << 20,
+        )
+        await self._ensure(
+            subjects.DEAD_LETTER_STREAM,
+            subjects=[f"{subjects.DEAD_LETTERS}.*"],
+            max_age=30 * _DAY_NANOS,
+            max_bytes=256 << 20,
+            deny_delete=False,
+        )
+
+    async def publish(self, subject: str, data: bytes, id: str | None = None) -> None:
+        """For a while, the store drops another message with the same `id`."""
+        headers = {"Nats-Msg-Id": id} if id else None
+        answer = await self._bus.request(subject, data, headers=headers, timeout=_CALL_SECONDS)
+        read_answer(answer, _Acknowledgement)
+
+    async def message(self, stream: str, **query: int | str) -> StoredMessage | None:
+        try:
+            return read_answer(await self._call(f"MSG.GET.{stream}", query), _Found).message
+        except JetStreamError as error:
+            if error.code == NO_MESSAGE:
+                return None
+            raise
+
+    async def delete(self, stream: str, sequence: int) -> None:
+        try:
+            await self._call(f"MSG.DELETE.{stream}", {"seq": sequence, "no_erase": True})
+        except JetStreamError:
+            if await self.message(stream, seq=sequence):  # else another was quicker
+                raise
 
     async def publish_if(self, subject: str, data: bytes, header: str, expected: int) -> bool:
         """False if the sequence that `header` speaks of is no longer the expected one."""
@@ -90,7 +138,7 @@ class Streams:
     async def _ensure(self, name: str, **config: Any) -> None:
         if await self._reader.state(name) is not None:
             return
-        config |= {"name": name, "storage": "file", "deny_delete": True}
+        config = {"name": name, "storage": "file", "deny_delete": True} | config
         try:
             await self._create(config, self._copies or _CLUSTER_COPIES)
         except JetStreamError as error:

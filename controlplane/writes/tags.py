@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from shared.matching.hiding import heads
-from shared.resources import ENDPOINTS, EXTENSIONS, SCHEMAS, SPECS, Endpoint, Kind, Schema
+from shared.resources import ACTIONS, ENDPOINTS, EXTENSIONS, SCHEMAS, SPECS, Endpoint, Kind, Schema
 from shared.schemas.references import references
 
 Tag = tuple[str, ...]
 Holder = tuple[str, str]  # kind, key
+
+ANY_ACTION: Tag = ("action",)
 
 
 def needing(kind: str, key: str) -> Tag:
@@ -40,6 +42,10 @@ def binding(service_id: str) -> Tag:
     return "binds", service_id
 
 
+def listening(event: str) -> Tag:
+    return "listens", event
+
+
 def _of_schema(schema: Schema) -> list[Tag]:
     return [referring(uri) for uri in references(schema.schema, schema.uri())]
 
@@ -55,6 +61,7 @@ def _of_endpoint(endpoint: Endpoint) -> list[Tag]:
 
 
 _OF_KIND: dict[Kind[Any], Callable[[Any], list[Tag]]] = {
+    ACTIONS: lambda action: [ANY_ACTION, *map(listening, set(action.listens))],
     ENDPOINTS: _of_endpoint,
     EXTENSIONS: lambda extension: [binding(extension.binds_to.service_id)],
     SCHEMAS: _of_schema,

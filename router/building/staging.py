@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from router.building.actions import Actions
 from router.building.endpoints import Endpoints
 from router.building.extensions import Extensions
 from router.building.groups import Groups
@@ -16,7 +17,7 @@ from router.exchange.context import Context
 from router.link import Stage
 from router.upstreams.directory import Directory
 from shared.reports import SetAside
-from shared.resources import ENDPOINTS, EXTENSIONS, GROUPS, KINDS, ROUTES, SOURCES
+from shared.resources import ACTIONS, ENDPOINTS, EXTENSIONS, GROUPS, KINDS, ROUTES, SOURCES
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ _SHELVES: dict[str, Callable[[Context], Shelf]] = {
     SOURCES.name: Sources,
     GROUPS.name: Groups,
     EXTENSIONS.name: Extensions,
+    ACTIONS.name: Actions,
 }
 
 

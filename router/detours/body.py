@@ -22,6 +22,8 @@ class Body:
         self._room = _WAITING_BYTES
         self._held = self._ended = self._broken = False
         self._changed = asyncio.Event()
+        self._copy: list[bytes] | None = None
+        self._copy_room = 0
 
     @classmethod
     def of(cls, data: bytes) -> "Body":
@@ -39,7 +41,21 @@ class Body:
     def has_data(self) -> bool:
         return bool(self._pieces)
 
+    def keep_copy(self, limit: int) -> None:
+        """Call before any is read."""
+        self._copy, self._copy_room = list(self._pieces), limit - self._size
+
+    def copy(self) -> bytes | None:
+        """None unless it has ended within the limit."""
+        if self._copy is None or self._copy_room < 0 or not self._ended:
+            return None
+        return b"".join(self._copy)
+
     def put(self, data: bytes) -> None:
+        if self._copy is not None:
+            self._copy_room -= len(data)
+            if self._copy_room >= 0:
+                self._copy.append(data)
         self._pieces.append(data)
         self._size += len(data)
         self._changed.set()

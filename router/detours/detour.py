@@ -27,6 +27,7 @@ class Detour(Upstream):
         super().__init__()
         self.visit = visit
         self.body = Body(self._hold_request)  # what `onward` sends
+        self.on_end: Callable[[], None] | None = None  # called even if `around` never began
         self._incoming = self.body
         self._context = context
         self._around = around
@@ -111,6 +112,8 @@ class Detour(Upstream):
         self._callers.clear()
         if self._diverted is not None:
             self.visit.served = self._diverted.served
+        if self.on_end is not None:
+            self.on_end()
 
     async def _call(
         self,

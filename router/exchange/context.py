@@ -2,6 +2,8 @@
 
 import os
 
+from router.events.listeners import Listeners
+from router.events.post import Post
 from router.exchange.access_log import AccessLog
 from router.exchange.meter import Meter
 from router.relay.flow import Flow
@@ -18,6 +20,8 @@ class Context:
         self.table: Table = table
         self.lookup: Lookup = Lookup(table)
         self.inner: set[Flow] = set()  # the exchanges that filters have begun
+        self.listeners: Listeners = Listeners()
+        self.post: Post = Post()
         self.meter: Meter = Meter()
         self.mirror_meter: Meter = Meter()
         self.access_log: AccessLog | None = AccessLog() if settings.access_log else None

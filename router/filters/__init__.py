@@ -19,6 +19,7 @@ from router.filters import (
     redirect,
     source,
     sticky,
+    throws,
     version_rules,
 )
 from router.routing.service import Service
@@ -29,6 +30,7 @@ _OF_ENDPOINTS: list[Callable[[Endpoint, Context], Filter | None]] = [
     headers.of_responses,
     cors.build,
     access.build,
+    throws.build,
     no_target.build,
     redirect.build,
     paths.build,

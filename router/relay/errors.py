@@ -31,6 +31,7 @@ class Error(Enum):
     NO_INSTANCE = 503, "No instance of the service can take this request."
     ACCESS_UNAVAILABLE = 503, "The router cannot tell at present who may do this."
     EXTENSION_UNAVAILABLE = 503, "An extension that this request needs is set aside."
+    EVENT_NOT_STORED = 503, "The event could not be stored. Send the request again."
     NOT_READY = 503, "The router has no routes yet."
     OVERLOADED = 503, "Too many requests are open. Try again shortly."
     UPSTREAM_TIMEOUT = 504, "The service did not answer in time."

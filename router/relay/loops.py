@@ -6,14 +6,19 @@ from router.relay.messages import Request
 MAX_PASSES = 8
 
 
-def count_pass(request: Request) -> None:
-    """For a request that leaves for somewhere from which it could come back. A client that sends
-    the header itself only shortens its own way."""
+def checked_passes(request: Request) -> int:
+    """How often it has been at an edge before. Raises `RefusalError` if that is too often."""
     sent = [value for name, value in request.internal or () if name.lower() == b"turnout-passes"]
     passes = max((int(value) for value in sent if value.isdigit() and len(value) < 10), default=0)
     if passes >= MAX_PASSES:
         raise RefusalError(error=Error.LOOP_DETECTED)
-    request.set_header(b"Turnout-Passes", b"%d" % (passes + 1))
+    return passes
+
+
+def count_pass(request: Request) -> None:
+    """For a request that leaves for somewhere from which it could come back. A client that sends
+    the header itself only shortens its own way."""
+    request.set_header(b"Turnout-Passes", b"%d" % (checked_passes(request) + 1))
 
 
 def continue_passes(cause: Request, request: Request) -> None:

@@ -63,6 +63,7 @@ async def _serve(
         bus.run(),
         router.follower.run(),
         router.reporter.run(),
+        router.outbox.run(),
     ]
     if router.nodes:
         jobs += [router.nodes.run(), router.nodes.call_roll()]
@@ -77,6 +78,7 @@ async def _serve(
         await _drain(router, settings, workers)
         if router.traffic:
             await router.traffic.leave()
+        await router.outbox.leave()
         await bus.flush()
         for task in (*workers, *chores):
             task.cancel()

@@ -36,6 +36,7 @@ class Figures(Struct, kw_only=True):
     connections: int
     worker_restarts: int
     dropped_log_lines: int
+    events: list[Metric]
     timings: list[Metric]
 
 
@@ -56,6 +57,7 @@ class _Collector(Collector):
         yield from _mirroring(self._figures.mirrored)
         yield from _configuration(self._figures.plans, self._figures.unusable)
         yield from _router(self._figures)
+        yield from self._figures.events
         yield from self._figures.timings
 
 

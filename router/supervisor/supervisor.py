@@ -14,6 +14,8 @@ from router.supervisor.machine import Listeners
 from router.supervisor.metrics import Figures
 from router.supervisor.node_catalog import NodeCatalog
 from router.supervisor.nodes import NodeRouters, Routers
+from router.supervisor.orders import Orders
+from router.supervisor.outbox import Outbox
 from router.supervisor.planner import Planner
 from router.supervisor.reporter import Reporter
 from router.supervisor.totals import Totals
@@ -61,6 +63,8 @@ class Supervisor:
                 bus, self._id, self.planner.nodes_in_use, settings.data_dir, self._on_nodes
             )
         )
+        self.outbox = Outbox(bus)
+        self.orders = Orders(bus, self._id, [slot.send for slot in self.slots])
         self.reporter = Reporter(bus, catalog, self._id, self._report)
         self.traffic = None if self._node else TrafficReporter(bus, catalog, self._id, self.slots)
 
@@ -97,6 +101,7 @@ class Supervisor:
             connections=sum(slot.connections for slot in self.slots),
             worker_restarts=sum(slot.restarts for slot in self.slots),
             dropped_log_lines=self._dropped_log_lines,
+            events=[] if self._node else self.outbox.metrics(),
             timings=[*self._swap_time.collect(), *self._lag.collect()],
         )
 
@@ -112,6 +117,7 @@ class Supervisor:
 
     def on_counted(self, counted: link.Counted) -> None:
         self._dropped_log_lines += counted.dropped_log_lines
+        self.outbox.dropped += counted.dropped_events
         if self.nodes:
             self.nodes.doubt(counted.lost_nodes)
         for series in counted.mirrored:

@@ -14,6 +14,8 @@ from msgspec.structs import replace
 
 from router import link
 from router.settings import RouterSettings
+from router.supervisor.orders import Orders
+from router.supervisor.outbox import Outbox
 from router.supervisor.planner import Part, Planner
 from shared.catalog import Catalog, Head
 from shared.reports import SetAside
@@ -31,6 +33,8 @@ _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_TRIM_THRESHOLD_": 
 class Owner(Protocol):
     catalog: Catalog
     planner: Planner
+    outbox: Outbox
+    orders: Orders
 
     def node_routers(self) -> dict[str, tuple[link.NodeRouter, ...]]: ...
     def on_swapped(self, seconds: float) -> None: ...
@@ -171,6 +175,10 @@ class WorkerSlot:
             if isinstance(message, link.Swapped):
                 self.head, self.set_aside = self._swaps.popleft(), message.set_aside
                 self._owner.on_swapped(message.seconds)
+            elif isinstance(message, link.Thrown):
+                self._owner.outbox.take(message, worker.send)
+            elif isinstance(message, link.Delivered):
+                await self._owner.orders.report(message)
             elif isinstance(message, link.PageWanted):
                 self._errands.add(errand := asyncio.create_task(self._bring(worker, message)))
                 errand.add_done_callback(self._errands.discard)

@@ -6,6 +6,7 @@ from time import monotonic
 
 from router import link
 from router.building.staging import Staging
+from router.events.calling import Errands
 from router.exchange.context import Context
 from router.exchange.dispatcher import Exchanges
 from router.pages.library import Library
@@ -36,6 +37,8 @@ class Worker:
         self._context = Context(settings, self._table)
         self._staging = Staging(self._context, self._directory)
         self._pages = Library(self._context, supervisor.send)
+        self._errands = Errands(self._context, supervisor.send)
+        self._context.post.supervisor = supervisor
         self._front = Front(settings, start.listeners, Exchanges(self._context))
         self._compile_seconds = 0.0
 
@@ -67,6 +70,10 @@ class Worker:
                     await self._count(message.with_health, message.watched)
                 case link.Page():
                     self._pages.receive(message)
+                case link.Stored():
+                    self._context.post.on_stored(message)
+                case link.Deliver():
+                    self._errands.start(message)
                 case link.Drain():
                     self._front.drain(message.finish)
         self._front.drain(finish=True)
@@ -98,7 +105,9 @@ class Worker:
         series = self._context.meter.take(), self._context.mirror_meter.take()
         usable = {service_id: self._usable_versions(service_id) for service_id in watched}
         connections, lost = self._front.connections, self._directory.lost_nodes()
-        self._supervisor.send(link.Counted(*series, connections, dropped, lost, unusable, usable))
+        counted = link.Counted(*series, connections, dropped, lost, unusable, usable)
+        counted.dropped_events = self._context.post.take_dropped()
+        self._supervisor.send(counted)
 
     def _usable_versions(self, service_id: str) -> set[str]:
         service, now = self._table.services.get(service_id), monotonic()

@@ -8,6 +8,7 @@ whole value is in `Meta.extra["check"]`.
 
 from typing import Any
 
+from shared.resources.actions import ACTIONS, Action
 from shared.resources.discovery import HOMES, MARKS, Home, Mark
 from shared.resources.endpoints import ENDPOINTS, Endpoint, Goal
 from shared.resources.extensions import EXTENSIONS, Extension
@@ -34,6 +35,7 @@ _ALL: tuple[Kind[Any], ...] = (
     SCHEMAS,
     GROUPS,
     EXTENSIONS,
+    ACTIONS,
     HOMES,
     MARKS,
     SPECS,
@@ -42,6 +44,7 @@ _ALL: tuple[Kind[Any], ...] = (
 KINDS = {kind.name: kind for kind in _ALL}
 
 __all__ = [
+    "ACTIONS",
     "ENDPOINTS",
     "EXTENSIONS",
     "FINDINGS",
@@ -59,6 +62,7 @@ __all__ = [
     "SCHEMAS",
     "SOURCES",
     "SPECS",
+    "Action",
     "Endpoint",
     "Extension",
     "Goal",

@@ -1,0 +1,21 @@
+"""How many actions there may be."""
+
+from http import HTTPStatus
+
+from controlplane.refusals import refuse_fields
+from controlplane.writes.draft import Draft
+from controlplane.writes.tags import ANY_ACTION, listening
+from shared.documents.mistakes import Mistake
+from shared.resources import ACTIONS
+from shared.resources.actions import MAX_ACTIONS, MAX_ACTIONS_OF_EVENT
+
+
+def check(draft: Draft) -> None:
+    written = [*filter(None, draft.changes.get(ACTIONS.name, {}).values())]
+    if written and len(draft.tagged(ANY_ACTION)) > MAX_ACTIONS:
+        detail = f"there would be over {MAX_ACTIONS} actions; delete one"
+        raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("id", detail)])
+    for event in sorted({event for action in written for event in action.listens}):
+        if len(draft.tagged(listening(event))) > MAX_ACTIONS_OF_EVENT:
+            detail = f"over {MAX_ACTIONS_OF_EVENT} actions would listen to {event}; delete one"
+            raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("listens", detail)])

@@ -1,0 +1,56 @@
+"""Compiled actions, by the event that they listen to."""
+
+import logging
+from time import monotonic
+
+from shared.conditions import ConditionError, condition_of
+from shared.resources import Action
+from shared.resources.rewrites import parse_plain_path
+
+log = logging.getLogger(__name__)
+
+_COMPLAIN_SECONDS = 60.0
+
+
+class Listener:
+    def __init__(self, action: Action) -> None:
+        for field, detail in action.contradictions():
+            raise ValueError(f"{field}: {detail}")
+        parse_plain_path(action.path or "/")
+        self.action = action
+        self._condition = condition_of(action.conditions)
+        self._quiet_until = 0.0
+
+    def wants(self, event: str, data: bytes) -> bool:
+        if self._condition is None:
+            return True
+        try:
+            return self._condition.holds(f'{{"type":"{event}",{data[1:].decode()}')
+        except ConditionError as error:
+            if monotonic() > self._quiet_until:
+                self._quiet_until = monotonic() + _COMPLAIN_SECONDS
+                about = {"action": self.action.id, "cause": str(error)}
+                log.warning("conditions could not be evaluated, and count as false", extra=about)
+            return False
+
+
+class Listeners:
+    def __init__(self) -> None:
+        self.by_id: dict[str, Listener] = {}
+        self._by_event: dict[str, dict[str, Listener]] = {}
+
+    def put(self, key: str, listener: Listener | None) -> None:
+        old = self.by_id.pop(key, None)
+        for event in set(old.action.listens if old else ()):
+            del self._by_event[event][key]
+            if not self._by_event[event]:
+                del self._by_event[event]
+        if listener is not None:
+            self.by_id[key] = listener
+            for event in listener.action.listens:
+                self._by_event.setdefault(event, {})[key] = listener
+
+    def of(self, events: tuple[str, ...]) -> list[tuple[Listener, str]]:
+        """In the order in which they run."""
+        found = [(each, e) for e in events for each in self._by_event.get(e, {}).values()]
+        return sorted(found, key=lambda pair: (pair[0].action.priority, pair[0].action.id))

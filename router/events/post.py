@@ -1,0 +1,44 @@
+"""The way of a worker's events to its supervisor, which has the connection to the bus."""
+
+import asyncio
+import itertools
+
+from router import link
+
+MAX_UNREAD_BYTES = 8 << 20  # by a supervisor that is busy
+
+
+class Post:
+    def __init__(self) -> None:
+        self.supervisor: link.Link | None = None
+        self._dropped = 0
+        self._tickets = itertools.count(1)
+        self._waiting: dict[int, asyncio.Future[bool]] = {}
+
+    def send(self, events: list[link.Event]) -> None:
+        if not self._send(link.Thrown(events, 0)):
+            self._dropped += len(events)
+
+    async def store(self, events: list[link.Event]) -> bool:
+        """Whether all of them are in the store."""
+        ticket = next(self._tickets)
+        answer: asyncio.Future[bool] = asyncio.Future()
+        self._waiting[ticket] = answer
+        try:
+            return self._send(link.Thrown(events, ticket)) and await answer
+        finally:
+            del self._waiting[ticket]
+
+    def on_stored(self, stored: link.Stored) -> None:
+        if (answer := self._waiting.get(stored.ticket)) and not answer.done():
+            answer.set_result(stored.is_stored)
+
+    def take_dropped(self) -> int:
+        dropped, self._dropped = self._dropped, 0
+        return dropped
+
+    def _send(self, thrown: link.Thrown) -> bool:
+        if self.supervisor is None or self.supervisor.unread_bytes > MAX_UNREAD_BYTES:
+            return False
+        self.supervisor.send(thrown)
+        return True

@@ -1,0 +1,32 @@
+"""Passing the control plane's orders to deliver an event to a worker, and the outcome back."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Sequence
+
+import msgspec
+from nats.aio.msg import Msg
+
+from router import link
+from shared import subjects
+from shared.bus import Bus
+from shared.events import Order, Receipt
+
+_DECODER = msgspec.msgpack.Decoder(Order)
+
+
+class Orders:
+    def __init__(
+        self, bus: Bus, router_id: str, workers: Sequence[Callable[[link.Message], None]]
+    ) -> None:
+        self._bus = bus
+        self._workers = itertools.cycle(workers)
+        bus.subscribe(f"{subjects.DELIVER}.{router_id}", self._on_order)
+
+    async def report(self, delivered: link.Delivered) -> None:
+        receipt = msgspec.msgpack.encode(Receipt(delivered.failure))
+        await self._bus.publish(delivered.reply_to, receipt)
+
+    async def _on_order(self, message: Msg) -> None:
+        with contextlib.suppress(ValueError):
+            next(self._workers)(link.Deliver(message.reply, _DECODER.decode(message.data)))
