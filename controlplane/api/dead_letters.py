@@ -24,7 +24,7 @@ _PATH = "/actions/{id}/dead-letters"
 
 class PageQuery(NoQuery, frozen=True):
     after: Annotated[int, Meta(ge=0, le=1 << 62), means("Only those with a higher number.")] = 0
-    limit: Annotated[int, Meta(ge=1, le=1000)] = 1000
+    limit: Annotated[int, Meta(ge=1, le=1000), means("At most so many.")] = 1000
 
 
 class ClearQuery(PageQuery, frozen=True):

@@ -2,12 +2,14 @@
 
 import base64
 import contextlib
+import re
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
 import msgspec
 
 from router.events.credentials import Fields, Scrubber, without_session
+from router.relay.errors import Error, RefusalError
 from router.relay.messages import Request, Response
 
 MAX_BODY_BYTES = 64 * 1024
@@ -16,6 +18,7 @@ MAX_DATA_BYTES = 768 * 1024  # a message on the bus has at most 1 MiB
 
 _MAX_DEPTH = 64
 _MAX_FIELDS = 256
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _FORM = b"application/x-www-form-urlencoded"
 _ONLY_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _OF_THE_CALLER = {b"turnout-caller": "caller", b"turnout-groups": "groups"}
@@ -49,13 +52,22 @@ class Facts:
                     value.decode().split(",") if field == "groups" else value.decode()
                 )
 
-    def encoded(self, sent: bytes | None, response: Response, answered: bytes | None) -> bytes:
+    def encoded(
+        self,
+        sent: bytes | None,
+        response: Response,
+        answered: bytes | None,
+        *,
+        needs_sent: bool = False,
+    ) -> bytes:
         """A body is None if it was not seen whole."""
         headers = self._scrubber.sift(response.headers)
         outcome: Data = {"status": response.status, "headers": self._of_headers(headers)}
         if response.error:
             outcome["error"] = response.error.decode()
         for bodies in (sent, answered), (sent, None), (None, None):
+            if needs_sent and bodies[0] is None:
+                raise RefusalError("The request is too large for an event.", Error.BODY_TOO_LARGE)
             data = self._data | self._of_body(self._headers, bodies[0])
             data["response"] = outcome | self._of_body(headers, bodies[1])
             if len(encoded := msgspec.json.encode(data)) <= MAX_DATA_BYTES:
@@ -70,7 +82,7 @@ class Facts:
             text = body.decode()
         except UnicodeDecodeError:
             text = "\0"
-        if "\0" in text:
+        if _CONTROL.search(text):  # which JSON would make six times as long
             return {"bodyBase64": base64.b64encode(body).decode()}
         if text.lstrip()[:1] in ("{", "[") and _is_shallow(body):  # curl calls JSON a form
             with contextlib.suppress(msgspec.DecodeError):

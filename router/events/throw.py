@@ -49,7 +49,7 @@ class Throw:
         if (payload := await detour.whole_body(MAX_PAYLOAD_BYTES)) is None:
             raise RefusalError("The body is too large for an event.", Error.BODY_TOO_LARGE)
         response = own_response(200, [(b"Content-Type", b"text/plain; charset=utf-8")], PROCESSED)
-        events = self._events(self._facts.encoded(payload, response, PROCESSED))
+        events = self._events(self._facts.encoded(payload, response, PROCESSED, needs_sent=True))
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(STORE_SECONDS):
                 self._is_thrown = await self._context.post.store(events)

@@ -40,6 +40,26 @@ def echo(serve, instance):
 
 
 @pytest.fixture
+def scripted(serve, instance):
+    """A service of one instance, whose requests are in `.requests`. A function gets each whole
+    request and gives the bytes to answer with."""
+
+    def start(reply, **route):
+        def script(request, wire):
+            wire.read_body(request)
+            service.requests.append(request)
+            data = reply(request) if callable(reply) else reply
+            is_head = request.method == b"HEAD"
+            wire.send(data[: data.index(b"\r\n\r\n") + 4] if is_head else data)
+
+        service = serve(instance(script), **route)
+        service.requests = []
+        return service
+
+    return start
+
+
+@pytest.fixture
 def extra_edge(cluster):
     """Starts edges with flags of their own, and stops them after the test."""
     started = []

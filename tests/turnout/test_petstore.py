@@ -40,8 +40,10 @@ def test_the_pet_store_does_what_its_readme_says(tmp_path):
             assert not re.search(r"HTTP/1.1 [45]", imported), imported
             until(lambda: Client(address).get("/v1/food").status == 401)
             until(lambda: up.edge.get("/api/pets").status == 200)
-            for line in CALLS.splitlines():
+            *at_once, soon = CALLS.splitlines()
+            for line in at_once:
                 assert line.rpartition("# ")[2] in run(line), line
+            until(lambda: soon.rpartition("# ")[2] in run(soon))
             assert "/api/pets" in until(lambda: up.edge.get("/spec").json["paths"])
     finally:
         supplier.kill()
