@@ -2,13 +2,14 @@
 
 PYTHON ?= python3
 ARGS ?=
+TESTS ?= tests/router
 
 BIN := .venv/bin
 SOURCES := shared router controlplane objects turnout compiling setup.py pyproject.toml constraints.txt
 # Older pips take the first variable for build tools too; newer ones need the second.
 PIP := PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt \
 	$(BIN)/python -m pip --disable-pip-version-check -qq
-PYTEST := $(BIN)/pytest -n 3 --dist loadfile
+PYTEST := $(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder
 EVERYTHING := p["build-system"]["requires"] + p["project"]["dependencies"] \
 	+ sum(p["project"]["optional-dependencies"].values(), [])
 
@@ -28,7 +29,7 @@ test: install .venv/extra-dev ## Run the tests against the compiled build
 	$(PYTEST) $(ARGS)
 
 test-interpreted: install .venv/extra-dev ## Run the router's tests against the plain sources
-	PYTHONPATH="$(CURDIR)" $(PYTEST) tests/router $(ARGS)
+	PYTHONPATH="$(CURDIR)" $(PYTEST) $(TESTS) $(ARGS)
 
 lint: install .venv/extra-dev ## Check style, types and imports
 	$(BIN)/ruff check .

@@ -120,4 +120,5 @@ def _save(results: dict[str, Result], json_path: Path | None, chart_path: Path) 
         chart_path.write_text(chart.draw(panels), encoding="utf-8")
 
 
-main(prog_name="python -m bench")
+if __name__ == "__main__":
+    main(prog_name="python -m bench")

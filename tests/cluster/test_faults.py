@@ -25,7 +25,6 @@ ALL = list(itertools.product(("kill", "freeze", "partition"), PARTS))
 FEW = [
     ("kill", "nats leader"),
     ("freeze", "control plane"),
-    ("partition", "node router"),
     ("partition", "nats leader"),
 ]
 PATIENCE = 90
@@ -176,7 +175,7 @@ def endure(scene, faults):
         for writer in writers:
             writer.start()
         for fault, name in faults:
-            # A node router that dies takes the POSTs in it along, and that is no control-side fault.
+            # A node router that dies takes its POSTs along, and that is no control-side fault.
             loses_posts = name == "node router" and fault != "partition"
             methods = ["GET", "GET" if loses_posts else "POST"]
             with Traffic(cluster.edge.address, service.host, methods, pause=0.02) as traffic:

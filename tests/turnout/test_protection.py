@@ -61,7 +61,9 @@ def test_nats_refuses_strangers(nats_config, login):
 def test_a_routers_password_cannot_write_the_log(nats_config):
     login = {"user": "router", "pass": passwords(nats_config)["router"]}
     assert nats_answers(nats_config, login) == "PONG"
-    assert "Permissions Violation" in nats_answers(nats_config, login, "PUB turnout.log.state 0\r\n\r\n")
+    assert "Permissions Violation" in nats_answers(
+        nats_config, login, "PUB turnout.log.state 0\r\n\r\n"
+    )
 
 
 def test_only_the_owner_can_read_the_passwords(up):

@@ -40,10 +40,11 @@ def follow(cluster, containing, directory=ROOT):
 def start_canary(cluster):
     """Puts the example's route, and waits until every edge can use every one of its pods."""
     follow(cluster, "example/catalog.yaml")
+    service = {"service": "hello-world"}
     for edge in cluster.pods("edge"):
         admin = Client(edge.address("admin"))
         pods = len(cluster.pods("stable") + cluster.pods("canary"))
-        until(lambda a=admin, n=pods: a.metric("turnout_usable_instances") == n, 60)
+        until(lambda a=admin, n=pods: a.metric("turnout_usable_instances", **service) == n, 60)
     wait_until_live(cluster)
 
 

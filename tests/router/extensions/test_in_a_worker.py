@@ -79,7 +79,7 @@ def script(request, wire):
     role = role.split()[-1].decode() if role else request.method.decode()
     habit, _, wanted = (request["X-Request-Id"] or b"").decode().partition(" ")
     start = {"stall": b"", "half": b"HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf"}
-    start["flood"] = response(bytes(300_000))
+    start["flood"] = response(bytes(300_000), headers=b"Connection: close\r\n")
     start["refuse"] = b"HTTP/1.1 403 No\r\nContent-Length: 9\r\n\r\nhalf"
     if wanted == role:
         ACTED.release()
