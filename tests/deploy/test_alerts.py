@@ -1,3 +1,4 @@
+import re
 import shutil
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import yaml
 
 from deploy.rig.prometheus import write_rules
 from deploy.rig.tools import run, tool
+from router.relay.errors import Error
 
 CASES = sorted(Path(__file__).parent.glob("alerts/*.yaml"))
 
@@ -26,3 +28,10 @@ def test_every_alert_fires_in_some_case(tmp_path):
         if check.get("exp_alerts")
     }
     assert fired == {rule["alert"] for each in groups for rule in each["rules"] if "alert" in rule}
+
+
+def test_no_5xx_of_a_routers_own_counts_as_a_versions_answer(tmp_path):
+    rules = " ".join(str(yaml.safe_load(write_rules(tmp_path).read_text())).split())
+    (pattern,) = set(re.findall(r'error=~"([^"]+)"', rules))
+    matched = {error for error in Error if re.fullmatch(pattern, error.code)}
+    assert matched == {error for error in Error if error.status >= 500}

@@ -4,7 +4,6 @@ import json
 
 import pytest
 
-from controlplane.collections import ATTACHMENTS, COLLECTIONS
 from deploy.rig.cluster import Cluster
 from deploy.rig.guide import follow, start_canary, versions, wait_until_live
 from deploy.rig.manifests import make_secret, render
@@ -46,7 +45,7 @@ def test_the_guides_backup_brings_back_what_was_deleted(cluster, tmp_path):
 
     follow(cluster, "> backup.json", tmp_path)
     saved = json.loads((tmp_path / "backup.json").read_text())
-    assert saved.keys() == {each.kind.name for each in (*COLLECTIONS, *ATTACHMENTS)}
+    assert [each["id"] for each in saved["instances"]] == ["by-hand"]  # and no pod
     cluster.write("DELETE", "/endpoints/greeting")
     cluster.write("DELETE", "/routes/hello-world")
     cluster.write("DELETE", "/instances/by-hand")
