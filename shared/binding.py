@@ -64,6 +64,11 @@ def possible_methods(method: bytes, headers: Iterable[tuple[bytes, bytes]]) -> s
     return methods
 
 
+def without_overrides(headers: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    """With these a service would act on another method than the one that a guard has checked."""
+    return [each for each in headers if each[0].lower().replace(b"_", b"-") not in METHOD_OVERRIDES]
+
+
 def spellings(path: bytes) -> list[bytes]:
     """The path and its readings, those first that climb nowhere. Raises `TooAmbiguousError`."""
     others = readings(path)

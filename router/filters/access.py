@@ -11,8 +11,6 @@ from router.routing.visit import Filter, Phase, Visit
 from shared.resources import Endpoint
 
 _CHALLENGE = [(b"WWW-Authenticate", b'Bearer realm="turnout"')]
-# With these a service would act on another method than the one that was checked.
-_OVERRIDES = (b"x-http-method-override", b"x-http-method", b"x-method-override")
 _MAX_WAITS = 3  # each for another key set
 
 
@@ -29,12 +27,6 @@ class Guard(Filter):
         }
 
     def on_request(self, visit: Visit) -> None:
-        request = visit.request
-        request.headers = [
-            each
-            for each in request.headers
-            if each[0].lower().replace(b"_", b"-") not in _OVERRIDES
-        ]
         try:
             self._admit(visit, wait=True)
         except FetchingError:

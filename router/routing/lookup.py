@@ -9,6 +9,7 @@ from router.routing.preflight import target_of_preflight
 from router.routing.service import Service
 from router.routing.table import Table
 from router.routing.visit import Filter, Target, Visit
+from shared.binding import without_overrides
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
 from shared.matching.fences import ClosedError, further_guards
@@ -41,6 +42,7 @@ class Lookup:
         found = found or self._find(site, request, request.target)
         if site.fences and request.target != b"*":
             self._find_guards(site, request)
+            self._settle_method(request)
         if not found:
             raise self._refusal(site, request)
 
@@ -68,6 +70,13 @@ class Lookup:
             raise RefusalError(error=Error.ACCESS_UNAVAILABLE) from None
         except TooAmbiguousError:
             raise RefusalError("The path can be read in too many ways.") from None
+
+    def _settle_method(self, request: Request) -> None:
+        """A service must not take it for another method, which may have another guard."""
+        if request.method != request.method.upper():
+            raise RefusalError("The method is not in upper case.")
+        if b"method" in b"".join(request.lines()).lower():  # saves taking the headers apart
+            request.headers = without_overrides(request.headers)
 
     def _find_preflight(self, site: Site, request: Request) -> bool:
         self.service = None

@@ -222,3 +222,24 @@ def test_cors_answers_preflights_before_the_guard_and_marks_every_reply(gateway,
     for origin in "https://app.test", "https://a.app.test.evil.test", "http://a.app.test", "null":
         for reply in preflight(page(origin), "PUT"), page(origin).put("/api/pets", headers=key):
             assert reply.headers["Access-Control-Allow-Origin"] is None
+
+
+def test_no_spelling_of_a_method_gets_past_its_guard(gateway, echo):
+    group, _ = keyed(gateway)
+    gateway.endpoint(pathPrefix="/", serviceId=echo.id)
+    gateway.endpoint(pathPrefix="/a", serviceId=echo.id, groups={"DELETE": [group]})
+    gateway.endpoint(pathPrefix="/b", serviceId=echo.id, methods=["GET"], groups={"*": [group]})
+    asked = ("delete", "/a/1"), ("get", "/b"), ("Head", "/b"), ("M-SEARCH", "/b")
+    assert [gateway.client.request(*each).status for each in asked] == [400, 400, 400, 200]
+    assert echo.client.request("delete", "/a/1").status == 200  # that host has no guard
+
+
+def test_no_override_of_a_method_gets_past_its_guard(gateway, echo):
+    group, _ = keyed(gateway)
+    pets = {"pathPrefix": "/pets", "serviceId": echo.id}
+    gateway.endpoint(**pets, methods=["DELETE"], groups={"*": [group]})
+    gateway.endpoint(**pets, methods=["GET", "POST"])
+    for name in "X-HTTP-Method-Override", "x_http_method", "X-METHOD-OVERRIDE":
+        for client, passed in (gateway.client, None), (echo.client, b"DELETE"):
+            assert client.post("/pets/1", headers={name: "DELETE"}).status == 200
+            assert echo.instance.requests[-1][name] == passed
