@@ -40,6 +40,7 @@ def visit_to(context: Context, service_id: str, request: Request, origin: Origin
     """A request of a filter's own, which passes that service's filters like any."""
     visit = Visit(request, origin, context.table.services.get(service_id))
     visit.ahead = context.table.chain(visit.service, None) or []
+    visit.is_own = True
     return visit
 
 

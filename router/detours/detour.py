@@ -48,7 +48,7 @@ class Detour(Upstream):
         """Instead of `onward`: the client's body goes with another request, and counts there."""
         if self._diverted is not None:
             raise ValueError("the client's body can be passed on only once")
-        self._diverted = visit
+        self._diverted, visit.is_own = visit, False
         return await self._call(visit, self.body, ONWARD, self._interim)
 
     async def call(self, visit: Visit, body: Body | None = None) -> Reply:

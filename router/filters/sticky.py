@@ -31,7 +31,7 @@ class _Sticky(Filter):
         usable = {str(share.ratio): share for share in service.shares() if share.is_usable(now)}
         weights = {ratio: share.weight for ratio, share in usable.items()}
         key = sticky_key(self._sticky, visit.asked())
-        if key is None and self._sticky.cookie:
+        if key is None and self._sticky.cookie and not visit.is_own:
             key = visit.notes[self] = _new_key(service, weights, now)
         if key is not None and len(weights) > 1:
             visit.rotation = usable[sticky_choice(service.id, key, weights)]

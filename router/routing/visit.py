@@ -54,6 +54,7 @@ class Visit:
         self.pin: Version | None = None
         self.rotation: Rotation | None = None  # None leaves the choice to the ratios
         self.names_instance: bool = False  # `Host` becomes the address of the instance
+        self.is_own: bool = False  # a filter's request, whose response is not a client's
         self.answer: tuple[Response, bytes] | None = None  # to answer without the service
         self.detour: Upstream | None = None  # to go on in a coroutine; see router.detours
         self.after_upload: Any = None  # called with the whole body, or None if it was too large
