@@ -47,6 +47,7 @@ class _Mirror(Filter):
             self._shadow.credit -= 100
             copy = Visit(visit.request.copy(), visit.origin, self._service)
             copy.pin, copy.timeout = self._version, visit.timeout
+            copy.names_instance = visit.names_instance
             # Soon rather than now, so that the client's own request leaves first.
             visit.after_upload = lambda body: asyncio.get_running_loop().call_soon(
                 self._send, copy, body

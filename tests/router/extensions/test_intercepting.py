@@ -228,3 +228,10 @@ def test_a_sticky_extension_leaves_the_responses_cookies_alone(scripted, extend)
     extend(shop, tool, exposesServiceAt="t")
     assert shop.client.get().headers["Set-Cookie"] == "cart=1"
     assert shop.client.get("/services/t").headers["Set-Cookie"].startswith("lane=")
+
+
+def test_the_mirrored_copy_of_a_call_names_its_instance(echo, serve, instance, extend):
+    shadow = instance(version="2.0.0")
+    extend(echo, serve(instance(), shadow, mirror={"version": "2.0.0"}), phases=["request"])
+    assert echo.client.get().status == 200
+    assert until(lambda: shadow.requests)[0]["Host"] == shadow.address.encode()
