@@ -9,6 +9,8 @@ from time import monotonic
 
 from router.detours.detour import Detour
 from router.relay.messages import Headers, Request, Response, lines_of
+from router.routing.rotation import Rotation
+from router.routing.service import Service
 from router.routing.visit import Filter, Phase, Visit
 from shared.binding import METHOD_OVERRIDES
 from shared.versions import parse_version
@@ -49,7 +51,7 @@ def types_in(headers: Headers) -> Types:
 
 class ResourceTypes:
     def __init__(self) -> None:
-        self._kept: OrderedDict[tuple[object, bytes], tuple[float, Types]] = OrderedDict()
+        self._kept: OrderedDict[tuple[object, ...], tuple[float, Types]] = OrderedDict()
 
     async def of(self, detour: Detour, path: bytes) -> Types | None:
         """None if they cannot be learnt. A resource that does not exist has none."""
@@ -61,7 +63,7 @@ class ResourceTypes:
         ]
         telling = [each for each in headers if not each[0].lower().startswith(_NOT_TELLING)]
         asked = b"%b %a\n%b" % (path, visit.pin, lines_of(telling))
-        key = _era(visit)[0], blake2b(asked, digest_size=16).digest()
+        key = _era(visit)[0], _chosen(visit, visit.service), blake2b(asked, digest_size=16).digest()
         if (kept := self._kept.get(key)) and monotonic() < kept[0]:
             return kept[1]
         response = await _ask(detour, path, headers)
@@ -97,6 +99,17 @@ def _era(visit: Visit) -> list[object]:
     return era
 
 
+def _chosen(theirs: Visit, service: Service | None) -> Rotation | None:
+    """What the route's version rules or stickiness choose for the client's request."""
+    assert service is not None
+    trial = Visit(theirs.request, theirs.origin, service)
+    trial.pin, trial.is_own = theirs.pin, True
+    for each in service.filters or ():
+        if each.phase == Phase.CHOOSE:
+            each.on_request(trial)
+    return trial.rotation
+
+
 async def _ask(detour: Detour, path: bytes, headers: Headers) -> Response | None:
     try:
         async with asyncio.timeout(ASKING_SECONDS):
@@ -117,5 +130,5 @@ async def _head(detour: Detour, path: bytes, headers: Headers) -> Response:
     # A split of its own. In the service's, these would take every other turn from the clients.
     versions = frozenset([_NO_VERSION, *(each.version for each in service.backends.values())])
     visit = Visit(request, theirs.origin, service.narrowed(versions))
-    visit.pin = theirs.pin
+    visit.pin, visit.rotation = theirs.pin, _chosen(theirs, visit.service)
     return (await detour.call(visit)).response

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.instances import answer
 from harness.wire import response
 from router.extensions.resource_types import types_in
 from shared.binding import Binding, in_uri, spellings, with_subclasses
@@ -141,3 +142,21 @@ def test_a_resources_uri_is_safe_in_a_header_and_means_the_same(path):
     uri = in_uri(path)
     assert uri.isascii() and not set(uri) & set('\r\n <>"?#')
     assert unquote(uri, "latin-1") == unquote(path.decode("latin-1"), "latin-1")
+
+
+def test_types_are_asked_of_the_version_that_gets_the_request(serve, instance, scripted, extend):
+    plain, typed = instance(answer(response())), instance(answer(response(headers=IMAGE)), "2.0.0")
+    rules = [
+        {"query": "beta", "value": "1", "version": "2.0.0"},
+        {"header": "Accept", "value": "a/beta", "version": "2.0.0"},
+    ]
+    ruled = serve(plain, typed, versionRules=rules)
+    sticky = serve(plain, typed, sticky={"header": "X-User"}, ratios={"1.0.0": 1, "2.0.0": 1})
+    guard = scripted(DENY)
+    for shop in ruled, sticky:
+        extend(shop, guard, IMAGES)
+    assert [ruled.client.get(path).status for path in ("/a", "/a?beta=1", "/a")] == [200, 403, 200]
+    assert ruled.client.get("/b", headers={"Accept": "a/beta"}).status == 403
+    statuses = {sticky.client.get(headers={"X-User": str(user)}).status for user in range(30)}
+    assert statuses == {200, 403}
+    assert {each.method for each in typed.requests} == {b"HEAD"}

@@ -14,6 +14,7 @@ from harness.wire import Wire, response
 from router.building.staging import Staging
 from router.exchange.context import Context
 from router.exchange.dispatcher import Exchanges
+from router.extensions import resource_types
 from router.link import Listener, Plan, Stage
 from router.routing.table import Table
 from router.settings import RouterSettings
@@ -156,3 +157,14 @@ def test_an_extension_that_is_set_aside_closes_its_binding(worker, broken, statu
     ] == statuses
     worker.put("guard", None)
     assert (client.get("/a").status, worker.context.table.attached) == (200, {})
+
+
+def test_the_oldest_types_are_forgotten_beyond_the_bound(worker, monkeypatch):
+    monkeypatch.setattr(resource_types, "MAX_KEPT", 2)
+    monkeypatch.setattr(resource_types, "KEPT_SECONDS", 3600)
+    worker.put("look", EXTENSION | {"bindsTo": {"serviceId": "shop", "types": ["other"]}})
+    for name in "abacbca":
+        assert worker.client.get(f"/{name}").status == 200
+    shop, _ = worker.instances
+    asked = [each.target for each in shop.requests if each.method == b"HEAD"]
+    assert asked == [b"/a", b"/b", b"/c", b"/a"]
