@@ -50,6 +50,11 @@ class Binding:
                 return b"" if path == b"*" else path[at:]
         return None
 
+    def overlaps(self, other: "Binding") -> bool:
+        """Whether some path and method are bound by both."""
+        is_nested = all(a == b for a, b in zip(self._segments, other._segments, strict=False))
+        return is_nested and (not other._methods or self.takes(other._methods))
+
     def resource(self, site: str, below: bytes) -> str:
         """`site` is how the client names the service's root."""
         return (self._base or site + self.prefix) + in_uri(below)

@@ -1,14 +1,21 @@
 """Extensions lead from the service that they bind to the one that they consume, and never back."""
 
+import itertools
 from collections.abc import Iterator
 from http import HTTPStatus
 
 from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import binding, reaching
+from shared.binding import Binding
 from shared.documents.mistakes import Mistake
 from shared.resources import EXTENSIONS, ROUTES, Extension
-from shared.resources.extensions import BUILT_IN_ENGINES, MAX_EXTENSIONS_OF_SERVICE, Modality
+from shared.resources.extensions import (
+    BUILT_IN_ENGINES,
+    MAX_EXTENSIONS_OF_SERVICE,
+    Direction,
+    Modality,
+)
 
 
 def check(draft: Draft) -> None:
@@ -23,6 +30,7 @@ def check(draft: Draft) -> None:
             names = ", ".join(each.id for each in cycle)
             detail = f"would close the cycle {way}, through {names}; bind or consume another"
             raise refuse_fields(HTTPStatus.CONFLICT, [Mistake("consumesService", detail)])
+        draft.warnings += _ways_round([*_bound_to(draft, service)], {each.id for each in written})
     for extension in written:
         draft.warnings += _warnings(draft, extension)
 
@@ -61,3 +69,25 @@ def _warnings(draft: Draft, extension: Extension) -> Iterator[str]:
         yield f"{start} needs an endpoint that leads /services to {service}, which has no vHost"
     if guarded := draft.tagged(reaching(ROUTES.name, service, is_guarded=True)):
         yield f"{start} exposes what the endpoint {min(guarded)[1]} guards; guard /services too"
+
+
+def _ways_round(bound: list[Extension], written: set[str]) -> Iterator[str]:
+    """An exposed URI is under /services, and so not under its resource's prefix."""
+    tools = [each for each in bound if each.modality is Modality.EXPOSING]
+    guards = [each for each in bound if each not in tools and Direction.REQUEST in each.phases]
+    if not tools:
+        return
+    bindings = {each.id: Binding(each.binds_to) for each in bound}
+    covering = {
+        each.consumes_service
+        for each in guards
+        if not each.binds_to.types and bindings[each.id].below([b"/services"]) is not None
+    }
+    for tool, guard in itertools.product(tools, guards):
+        is_news = tool.id in written or guard.id in written
+        is_open = guard.consumes_service not in covering
+        if is_news and is_open and bindings[tool.id].overlaps(bindings[guard.id]):
+            yield (
+                f"the extension {tool.id} exposes what the extension {guard.id} intercepts; "
+                f"bind {guard.consumes_service} to /services too"
+            )

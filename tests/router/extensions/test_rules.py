@@ -57,3 +57,37 @@ def test_a_service_has_each_name_once_and_a_hundred_extensions(try_out):
     assert try_out(first, second).status == 409
     many = [extension("ring-a", "ring-b", id=f"ring-{number}") for number in range(101)]
     assert [try_out(*many[1:]).status, try_out(*many).status] == [200, 409]
+
+
+@pytest.mark.parametrize(
+    ("binds", "fields", "is_warned"),
+    [
+        ({"pathPrefix": "/a"}, {}, True),
+        ({"pathPrefix": "/a/b/c"}, {}, True),
+        ({"types": ["urn:a"]}, {}, True),
+        ({}, {}, False),
+        ({"pathPrefix": "/other"}, {}, False),
+        ({"pathPrefix": "/a", "methods": ["PUT"]}, {}, False),
+        ({"pathPrefix": "/a"}, {"phases": ["response"]}, False),
+    ],
+)
+def test_a_write_warns_of_exposed_uris_that_an_interceptor_misses(
+    try_out, binds, fields, is_warned
+):
+    def bound(consumed, binds, **fields):
+        return extension("ring-a", consumed, bindsTo={"serviceId": "ring-a"} | binds, **fields)
+
+    def warns(*extensions):
+        return "ring-a.ring-c intercepts" in try_out(*extensions).headers.get("Warning", "")
+
+    exposing = {"modality": "exposing", "exposesServiceAt": "x"}
+    tool = bound("ring-b", {"pathPrefix": "/a/b", "methods": ["GET"]}, **exposing)
+    guard = bound("ring-c", binds, **fields)
+    assert warns(tool, guard) == is_warned
+    assert not warns(tool, guard, bound("ring-c", {"pathPrefix": "/services"}, id="second"))
+
+
+def test_an_interceptor_that_comes_later_is_warned_of_too(serve, extend):
+    shop, tool = serve(), serve()
+    extend(shop, tool, {"pathPrefix": "/a"}, exposesServiceAt="x")
+    assert "/services too" in extend(shop, tool, {"pathPrefix": "/a"}).headers.get("Warning", "")
