@@ -9,6 +9,7 @@ from shared.resources.sources import CREDENTIAL_HEADERS
 REMOVED = b"[removed]"
 
 _KNOWN = {*(each.encode() for each in CREDENTIAL_HEADERS), b"set-cookie"}
+_PROOFS = {each.replace(b"-", b"") for each in _KNOWN if b"cookie" not in each}
 _WORD_START = re.compile(rb"(?<=[a-z])(?=[A-Z])")
 _SUGGESTIVE = re.compile(
     rb"(?:\A|[^a-z])(?:(?<!idempotency-)key|auth|authorization|sid|sig|pwd)(?:[^a-z]|\Z)"
@@ -32,27 +33,37 @@ def without_session(path: bytes) -> bytes:
     return _PATH_PARAMETER.sub(lambda each: b"" if is_credential(each[1]) else each[0], path)
 
 
-class Scrubber:
-    def __init__(self) -> None:
-        self._values: dict[bytes, None] = {}
+def harmless(fields: Iterable[tuple[bytes, bytes]]) -> Fields:
+    return [each for each in fields if not is_credential(each[0])]
 
-    def sift(self, fields: Iterable[tuple[bytes, bytes]]) -> Fields:
-        """Those that are no credentials. The others are remembered."""
-        kept = []
-        for name, value in fields:
-            if not is_credential(name):
-                kept.append((name, value))
-                continue
-            lowered, value = name.lower(), value.strip()
-            parts = [each for each in _SEPARATORS.split(value) if len(each) >= _SUSPECT_LENGTH]
-            if lowered in _KNOWN:
-                parts += [value, *([] if b"cookie" in lowered else value.split()[-1:])]
-            for part in sorted(parts, key=len, reverse=True):
-                if len(part) >= _SURE_LENGTH and len(self._values) < _MAX_VALUES:
-                    self._values[part] = None
-        return kept
+
+def is_proof(name: bytes) -> bool:
+    """Whether its value only proves who calls. A cookie's may be data too, such as a cart's id."""
+    return name.lower().translate(None, b"-_") in _PROOFS
+
+
+class Scrubber:
+    """Removes the values of those fields that are credentials."""
+
+    def __init__(self, fields: Iterable[tuple[bytes, bytes]]) -> None:
+        self._values: dict[bytes, None] = {}
+        # Proofs first, so that many cookies leave room for them.
+        for name, value in sorted(fields, key=lambda each: not is_proof(each[0])):
+            if is_credential(name):
+                self._note(name.lower(), value.strip())
 
     def scrub(self, data: bytes) -> bytes:
         for value in self._values:
             data = data.replace(value, REMOVED)
         return data
+
+    def text(self, data: bytes) -> str:
+        return self.scrub(data).decode(errors="replace")
+
+    def _note(self, name: bytes, value: bytes) -> None:
+        parts = [each for each in _SEPARATORS.split(value) if len(each) >= _SUSPECT_LENGTH]
+        if name in _KNOWN:
+            parts += [value, *([] if b"cookie" in name else value.split()[-1:])]
+        for part in sorted(parts, key=len, reverse=True):
+            if len(part) >= _SURE_LENGTH and len(self._values) < _MAX_VALUES:
+                self._values[part] = None

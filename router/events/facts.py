@@ -8,7 +8,14 @@ from urllib.parse import unquote_to_bytes
 
 import msgspec
 
-from router.events.credentials import Fields, Scrubber, without_session
+from router.events.credentials import (
+    Fields,
+    Scrubber,
+    harmless,
+    is_credential,
+    is_proof,
+    without_session,
+)
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Request, Response
 
@@ -30,21 +37,24 @@ class Facts:
     """Made before other filters change the request."""
 
     def __init__(self, endpoint_id: str, request: Request, labels: dict[str, bytes]) -> None:
-        self._scrubber = Scrubber()
         path, _, query = request.target.partition(b"?")
-        self._headers = self._scrubber.sift(request.headers)
-        pairs = self._scrubber.sift(_pairs(query))
+        pairs = _pairs(query)
+        self._headers = harmless(request.headers)
+        self._credentials = [each for each in (*request.headers, *pairs) if is_credential(each[0])]
+        self._scrubber = scrubber = Scrubber(
+            each for each in self._credentials if is_proof(each[0])
+        )
         self._data: Data = {
             "endpoint": endpoint_id,
             "method": request.method.decode(),
             "host": request.host.decode(),
-            "path": self._text(without_session(path)),
+            "path": scrubber.text(without_session(path)),
             "pathParts": {
-                name: self._text(unquote_to_bytes(without_session(value)))
+                name: scrubber.text(unquote_to_bytes(without_session(value)))
                 for name, value in labels.items()
             },
-            "query": self._by_name(pairs),
-            "headers": self._of_headers(self._headers),
+            "query": _by_name(harmless(pairs), scrubber),
+            "headers": _of_headers(self._headers, scrubber),
         }
         for name, value in self._headers:
             if field := _OF_THE_CALLER.get(name.lower()):
@@ -61,59 +71,76 @@ class Facts:
         needs_sent: bool = False,
     ) -> bytes:
         """A body is None if it was not seen whole."""
-        headers = self._scrubber.sift(response.headers)
-        outcome: Data = {"status": response.status, "headers": self._of_headers(headers)}
+        headers = harmless(response.headers)
+        scrubber = Scrubber([*self._credentials, *response.headers])
+        outcome: Data = {"status": response.status, "headers": _of_headers(headers, scrubber)}
         if response.error:
             outcome["error"] = response.error.decode()
         for bodies in (sent, answered), (sent, None), (None, None):
             if needs_sent and bodies[0] is None:
                 raise RefusalError("The request is too large for an event.", Error.BODY_TOO_LARGE)
-            data = self._data | self._of_body(self._headers, bodies[0])
-            data["response"] = outcome | self._of_body(headers, bodies[1])
+            data = self._data | _of_body(self._headers, bodies[0], self._scrubber)
+            data["response"] = outcome | _of_body(headers, bodies[1], scrubber)
             if len(encoded := msgspec.json.encode(data)) <= MAX_DATA_BYTES:
                 break
         return encoded
 
-    def _of_body(self, headers: Fields, body: bytes | None) -> Data:
-        if not body:
-            return {"bodyOmitted": True} if body is None else {}
-        body = self._scrubber.scrub(body)
-        try:
-            text = body.decode()
-        except UnicodeDecodeError:
-            text = "\0"
-        if _CONTROL.search(text):  # which JSON would make six times as long
-            return {"bodyBase64": base64.b64encode(body).decode()}
-        if text.lstrip()[:1] in ("{", "[") and _is_shallow(body):  # curl calls JSON a form
-            with contextlib.suppress(msgspec.DecodeError):
-                msgspec.json.decode(body)
-                return {"body": msgspec.Raw(body)}  # as written, so that numbers stay exact
-        if any(k.lower() == b"content-type" and v.lower().startswith(_FORM) for k, v in headers):
-            text = "&".join(each for each in text.split("&") if self._is_harmless(each))
-        return {"body": text}
 
-    def _is_harmless(self, pair: str) -> bool:
-        return "=" not in pair or bool(Scrubber().sift(_pairs(pair.encode())))
+def _of_body(headers: Fields, body: bytes | None, scrubber: Scrubber) -> Data:
+    if body == b"":
+        return {}
+    if body is None or _is_opaque(headers):
+        return {"bodyOmitted": True}
+    body = scrubber.scrub(body)
+    try:
+        text = body.decode()
+    except UnicodeDecodeError:
+        text = "\0"
+    if _CONTROL.search(text):  # which JSON would make six times as long
+        return {"bodyBase64": base64.b64encode(body).decode()}
+    if text.lstrip()[:1] in ("{", "[") and _is_shallow(body):  # curl calls JSON a form
+        with contextlib.suppress(msgspec.DecodeError):
+            msgspec.json.decode(body)
+            return {"body": msgspec.Raw(body)}  # as written, so that numbers stay exact
+    if any(each.startswith(_FORM) for each in _values(headers, b"content-type")):
+        pairs = text.split("&")
+        text = "&".join(
+            each for each in pairs if "=" not in each or harmless(_pairs(each.encode()))
+        )
+    return {"body": text}
 
-    def _of_headers(self, headers: Fields) -> Data:
-        named: Data = {}
-        for name, value in headers:
-            key = name.lower().decode()
-            if key in ("referer", "location"):  # their queries may hold another page's keys
-                value = without_session(value.partition(b"?")[0].partition(b"#")[0])
-            if not key.startswith("turnout-"):
-                text = self._text(value.strip())
-                named[key] = f"{named[key]}, {text}" if key in named else text
-        return named
 
-    def _by_name(self, pairs: Fields) -> Data:
-        named: dict[str, list[str]] = {}
-        for name, value in pairs[:_MAX_FIELDS]:
-            named.setdefault(self._text(name), []).append(self._text(value))
-        return {name: values[0] if len(values) == 1 else values for name, values in named.items()}
+def _is_opaque(headers: Fields) -> bool:
+    """Whether credentials in the body would go unnoticed."""
+    is_encoded = any(
+        each not in (b"", b"identity") for each in _values(headers, b"content-encoding")
+    )
+    return is_encoded or any(
+        each.startswith(b"multipart/") for each in _values(headers, b"content-type")
+    )
 
-    def _text(self, data: bytes) -> str:
-        return self._scrubber.scrub(data).decode(errors="replace")
+
+def _values(headers: Fields, name: bytes) -> list[bytes]:
+    return [value.strip().lower() for each, value in headers if each.lower() == name]
+
+
+def _of_headers(headers: Fields, scrubber: Scrubber) -> Data:
+    named: Data = {}
+    for name, value in headers:
+        key = name.lower().decode()
+        if key in ("referer", "location"):  # their queries may hold another page's keys
+            value = without_session(value.partition(b"?")[0].partition(b"#")[0])
+        if not key.startswith("turnout-"):
+            text = scrubber.text(value.strip())
+            named[key] = f"{named[key]}, {text}" if key in named else text
+    return named
+
+
+def _by_name(pairs: Fields, scrubber: Scrubber) -> Data:
+    named: dict[str, list[str]] = {}
+    for name, value in pairs[:_MAX_FIELDS]:
+        named.setdefault(scrubber.text(name), []).append(scrubber.text(value))
+    return {name: values[0] if len(values) == 1 else values for name, values in named.items()}
 
 
 def _pairs(query: bytes) -> Fields:

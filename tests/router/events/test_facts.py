@@ -52,3 +52,32 @@ def test_a_condition_that_explodes_runs_out_of_its_budget(double):
     assert condition.holds(json.dumps({"body": [0] * 3}))
     with pytest.raises(ConditionError, match="BudgetExceeded"):
         condition.holds(json.dumps({"body": [0] * 60}))
+
+
+def test_cookies_are_scrubbed_from_the_response_and_not_from_the_request():
+    cart, order, key = "cart-0123456789abcdef", "order-0123456789abcdef", "key-0123456789abcdef"
+    body = json.dumps([cart, order, key]).encode()
+    request, response = Request(), Response()
+    request.method, request.target = b"POST", f"/{cart}?api_key={key}".encode()
+    request.headers = [(b"Cookie", f"cart={cart}".encode())]
+    response.headers = [(b"Set-Cookie", f"order={order}".encode()), (b"X-Echo", cart.encode())]
+    data = json.loads(Facts("e", request, {}).encoded(body, response, body))
+    assert (data["path"], data["body"]) == (f"/{cart}", [cart, order, "[removed]"])
+    assert data["response"]["body"] == ["[removed]"] * 3
+    assert data["response"]["headers"] == {"x-echo": "[removed]"}
+
+
+@pytest.mark.parametrize(
+    ("header", "is_omitted"),
+    [
+        ((b"content-type", b"Multipart/form-data; boundary=x"), True),
+        ((b"Content-Encoding", b"gzip"), True),
+        ((b"Content-Encoding", b"identity"), False),
+    ],
+)
+def test_a_body_that_cannot_be_scrubbed_is_omitted(header, is_omitted):
+    request, response = Request(), Response()
+    request.headers = response.headers = [header]
+    data = json.loads(Facts("e", request, {}).encoded(b"hunter2", response, b"hunter2"))
+    for part in data, data["response"]:
+        assert ("bodyOmitted" in part, "body" not in part) == (is_omitted, is_omitted)
