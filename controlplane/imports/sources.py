@@ -4,6 +4,7 @@ import re
 
 from controlplane.imports.format import Document
 from controlplane.imports.naming import distinct
+from shared.credentials import is_credential
 from shared.documents.mistakes import InvalidError, Mistake, quote
 from shared.documents.scalars import trim
 from shared.resources.sources import CREDENTIAL_HEADERS
@@ -54,7 +55,9 @@ def _take_secret_headers(document: Document) -> list[str]:
     if not isinstance(headers, dict):
         return []
     named = {*CREDENTIAL_HEADERS, str(document.get("authorizationHeader")).lower()}
+    # The surest first, since the first may become the source's auth.
     secret = [name for name in headers if trim(name).lower() in named]
+    secret += [name for name in headers if name not in secret and is_credential(name.encode())]
     document["headers"] = {name: value for name, value in headers.items() if name not in secret}
     return secret
 

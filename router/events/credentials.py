@@ -4,18 +4,13 @@ wherever else they turn up, as in the reply of a service that echoes headers."""
 import re
 from collections.abc import Iterable
 
+from shared.credentials import is_credential
 from shared.resources.sources import CREDENTIAL_HEADERS
 
 REMOVED = b"[removed]"
 
 _KNOWN = {*(each.encode() for each in CREDENTIAL_HEADERS), b"set-cookie"}
 _PROOFS = {each.replace(b"-", b"") for each in _KNOWN if b"cookie" not in each}
-_WORD_START = re.compile(rb"(?<=[a-z])(?=[A-Z])")
-_SUGGESTIVE = re.compile(
-    rb"(?:\A|[^a-z])(?:(?<!idempotency-)key|auth|authorization|sid|sig|pwd)(?:[^a-z]|\Z)"
-    rb"|apikey|token|secret|passw|cookie|session|signature|credential|jwt|assertion"
-    rb"|sec-websocket-protocol"
-)
 _PATH_PARAMETER = re.compile(rb";([^/;=]*)=[^/;]*")
 _SEPARATORS = re.compile(rb'[\s;,="]+')
 # Shorter values are too likely to be ordinary words of a body.
@@ -23,10 +18,6 @@ _SURE_LENGTH, _SUSPECT_LENGTH = 6, 16
 _MAX_VALUES = 32
 
 Fields = list[tuple[bytes, bytes]]
-
-
-def is_credential(name: bytes) -> bool:
-    return _SUGGESTIVE.search(_WORD_START.sub(b"-", name).lower()) is not None
 
 
 def without_session(path: bytes) -> bytes:

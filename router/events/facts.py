@@ -12,12 +12,12 @@ from router.events.credentials import (
     Fields,
     Scrubber,
     harmless,
-    is_credential,
     is_proof,
     without_session,
 )
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Request, Response
+from shared.credentials import is_credential
 
 MAX_BODY_BYTES = 64 * 1024
 MAX_PAYLOAD_BYTES = 256 * 1024  # the request's body, if the event is all that comes of it

@@ -7,6 +7,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
+from shared.credentials import is_credential
 from shared.resources.fields import HeaderValue, Seconds, matching, means, parsed_by
 from shared.resources.importable import Importable
 from shared.resources.kinds import Kind, Resource
@@ -112,8 +113,9 @@ class Source(Importable, frozen=True, kw_only=True):
         if parse_url(self.location).query:
             yield "location", "has a query; remove it, and put an API key in auth"
         for name in self.headers:
-            if name.lower() in CREDENTIAL_HEADERS:
-                yield "headers", f"{name} would put a secret in the catalog; use auth"
+            if is_credential(name.encode()):
+                advice = "use auth, or if it is none, an endpoint's requestHeaders"
+                yield "headers", f"{name} would put a secret in the catalog; {advice}"
 
 
 def service_of_source(source_id: str) -> str:

@@ -128,3 +128,13 @@ def test_a_path_regex_is_unique_across_hosts(api, name, document):
     api.post("/endpoints/import", document)
     rival = {"id": f"{name}-2", "vHost": "other.test", "pathRegex": document["pathRegex"]}
     assert api.post("/endpoints", rival).status == 409
+
+
+@pytest.mark.parametrize("header", ["X-Access-Token", "Ocp-Apim-Subscription-Key"])
+def test_no_header_that_suggests_a_credential_reaches_the_catalog(api, name, header):
+    source = {"id": name, "location": "http://127.0.0.1:9", "headers": {header: "hunter2"}}
+    assert api.post("/sources?dryRun=true", source).status == 422
+    [outcome] = api.post("/sources/import", source | {"title": name}).json
+    stored = api.get(f"/sources/{name}")
+    assert "hunter2" not in stored.text and stored.json["auth"]["header"] == header
+    assert f"the file {name}.secret" in outcome["warnings"][0]

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from router.events.credentials import is_credential
 from router.events.facts import Facts
 from router.relay.messages import Request, Response
 from shared.conditions import Condition, ConditionError
+from shared.credentials import is_credential
 
 
 def data_of(body, query=b"", headers=()):
