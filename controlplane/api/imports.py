@@ -6,6 +6,7 @@ from aiohttp import web
 
 from controlplane.api.call import Call
 from controlplane.api.operation import Operation, WriteQuery
+from controlplane.collections import authored
 from controlplane.imports import FORMATS
 from controlplane.imports.format import Format
 from controlplane.imports.merging import Outcome, merge
@@ -20,7 +21,8 @@ def _operations(format: Format) -> list[Operation]:
 
     async def export(call: Call) -> web.Response:
         resources = (await call.catalog())[format.kind]
-        return await call.answer_list([format.exported(resources[k]) for k in sorted(resources)])
+        own = (authored(format.kind.name, resources[key]) for key in sorted(resources))
+        return await call.answer_list([format.exported(each) for each in own if each])
 
     name, type = format.kind.name, format.kind.type
     documents = dict[str, Any] | list[dict[str, Any]]

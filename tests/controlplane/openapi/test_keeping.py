@@ -119,6 +119,7 @@ def test_the_api_lists_derived_endpoints_and_can_neither_change_nor_forge_one(se
     forged = api.post("/endpoints", endpoint | {"id": service.id})
     assert (forged.status, forged.json["errors"][0]["field"]) == (422, "derived")
     assert endpoint["id"] not in api.get("/export").text
+    assert endpoint["id"] not in api.get("/endpoints/export").text
 
 
 @pytest.mark.parametrize("deleting", [True, False])
