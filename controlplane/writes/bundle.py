@@ -13,11 +13,13 @@ from msgspec.structs import replace
 from controlplane.collections import ATTACHMENTS, COLLECTIONS, Attachment, Collection, authored
 from controlplane.history.records import Difference
 from controlplane.refusals import refuse_fields
+from controlplane.rollouts.ratios import ratios_after_rollback
 from controlplane.writes.draft import Draft
 from controlplane.writes.pruning import unnamed
 from shared.catalog import Changes, Unreadable
 from shared.documents.mistakes import MAX_MISTAKES, Mistake
-from shared.resources import KINDS, Kind
+from shared.resources import KINDS, RATIOS, ROLLOUTS, Kind
+from shared.resources.rollouts import Rollout
 
 
 class Tally(Struct, frozen=True, omit_defaults=True):
@@ -91,6 +93,7 @@ def apply(
 def export(contents: Changes) -> dict[str, Any]:
     """What users wrote, in the shape of a bundle."""
     bundle: dict[str, Any] = {}
+    contents = contents | {RATIOS.name: _settled_ratios(contents)}
     attached = [each.kind.name for each in ATTACHMENTS]
     for name in Bundle.__struct_fields__:
         stored = contents.get(name, {})
@@ -99,6 +102,15 @@ def export(contents: Changes) -> dict[str, Any]:
         if own := {key: stored[key] for key in readable if authored(name, stored[key])}:
             bundle[name] = own if name in attached else list(own.values())
     return bundle
+
+
+def _settled_ratios(contents: Changes) -> dict[str, Any]:
+    """As if each rollout were aborted. Without its rollout, nothing would judge a step's canary."""
+    ratios = dict(contents.get(RATIOS.name, {}))
+    for key, rollout in contents.get(ROLLOUTS.name, {}).items():
+        if isinstance(rollout, Rollout) and rollout.is_active:
+            ratios[key] = ratios_after_rollback(rollout) or None
+    return ratios
 
 
 def _put_all(draft: Draft, kind: Kind[Any], resources: dict[str, Any], with_diff: bool) -> Tally:

@@ -130,3 +130,27 @@ def test_a_dry_run_and_a_refused_plan_start_nothing(shop, api):
         assert reply.status == 422 and reply.json["detail"].startswith(field)
     assert api.get(f"{shop.path}/rollout").status == shop.move("pause").status == 404
     assert api.post("/routes/none-such/rollout", {"version": "1"}).status == 404
+
+
+@pytest.mark.parametrize("version", ["1.0.3", "2.0.0"])
+def test_an_export_holds_what_an_abort_would_restore(shop, api, version):
+    shop.run(version)
+    shop.start(version)
+    exported = api.get("/export").json.get("ratios", {}).get(shop.name)
+    shop.move("abort")
+    assert exported == (shop.get("/ratios") or None)
+
+
+def test_neither_a_rollback_nor_pruning_takes_a_rollouts_ratios(shop, api):
+    before = revision(api.get(shop.path))
+    shop.start()
+    ratios, bundle = shop.get("/ratios"), {"routes": [route(shop.name)]}
+    for reply in (
+        api.post("/rollback", {"revision": before}),
+        api.post("/rollback", {"revision": before, "serviceId": shop.name}),
+        api.post("/apply?prune=true&dryRun=true", bundle),
+    ):
+        assert reply.status == 409 and f"POST {shop.path}/rollout/abort" in reply.json["detail"]
+    bundle["ratios"] = {shop.name: ratios}
+    assert api.post("/apply?prune=true&dryRun=true", bundle).status == 200
+    assert shop.get("/ratios") == ratios
