@@ -9,7 +9,7 @@ from http import HTTPStatus
 from msgspec import Struct
 
 from controlplane.collections import is_part_of_route
-from controlplane.history.records import Difference, Entry, unpack_record
+from controlplane.history.records import Difference, Entry, OfRollout, unpack_record
 from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.streams import Streams
 from shared.bus import BusError
@@ -21,7 +21,7 @@ _COMMITS_AT_ONCE = 20
 _LARGE_BYTES = 32 * 1024
 
 
-class Revision(Struct, frozen=True):
+class Revision(Struct, frozen=True, omit_defaults=True):
     """One write that changed configuration. Writes that arrived together share a revision."""
 
     revision: int
@@ -30,6 +30,7 @@ class Revision(Struct, frozen=True):
     message: str
     changed: int
     diff: list[Difference]
+    rollout: OfRollout | None = None
 
 
 class History:
@@ -115,7 +116,9 @@ def _described(commit: Commit, entries: Sequence[Entry], service_id: str | None)
             changed = len(diff)
         if changed:
             number = commit.head.revision
-            described.append(Revision(number, time, entry.author, entry.message, changed, diff))
+            described.append(
+                Revision(number, time, entry.author, entry.message, changed, diff, entry.rollout)
+            )
     return described
 
 

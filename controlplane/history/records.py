@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import msgspec
@@ -22,11 +23,20 @@ class Difference(Struct, frozen=True):
     after: Any
 
 
-class Entry(Struct, frozen=True):
+class OfRollout(Struct, frozen=True, rename="camel"):
+    """The rollout that a write belongs to, and the state that it left it in."""
+
+    service_id: str
+    started: datetime
+    state: str
+
+
+class Entry(Struct, frozen=True, omit_defaults=True):
     author: str
     message: str
     changed: int  # more than `diff` holds, in a brief record
     diff: list[Difference]
+    rollout: OfRollout | None = None
 
 
 def pack_record(entries: Sequence[Entry]) -> tuple[bytes, bytes | None]:

@@ -6,11 +6,11 @@ from typing import Any, Generic, TypeVar
 from msgspec import Struct
 
 from controlplane.collections import CONFIGURATION, authored
-from controlplane.history.records import Difference, Entry
+from controlplane.history.records import Difference, Entry, OfRollout
 from controlplane.rules import enforce
 from controlplane.writes.draft import Basis, Draft
 from shared.catalog import Changes
-from shared.resources import KINDS
+from shared.resources import KINDS, ROLLOUTS
 
 T = TypeVar("T")
 
@@ -53,7 +53,7 @@ def draft_batch(basis: Basis, writes: Sequence[Write[Any]]) -> Plan:
         outcomes.append(result)
         if draft.changes and not write.dry_run:
             if diff := _configuration_diff(batch, draft):
-                entries.append(Entry(write.author, write.summary, len(diff), diff))
+                entries.append(Entry(write.author, write.summary, len(diff), diff, _rollout(draft)))
             batch.absorb(draft)
             effective.append(write)
     author = ", ".join(sorted({write.author for write in effective})[:_SUMMARIES_KEPT])
@@ -68,6 +68,11 @@ def _configuration_diff(before: Draft, after: Draft) -> list[Difference]:
             if old != new:
                 diff.append(Difference(name, key, old, new))
     return diff
+
+
+def _rollout(draft: Draft) -> OfRollout | None:
+    moved = draft.changes.get(ROLLOUTS.name, {}).items()
+    return next((OfRollout(key, each.started, each.state) for key, each in moved if each), None)
 
 
 def _message(writes: list[Write[Any]]) -> str:

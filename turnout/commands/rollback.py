@@ -1,5 +1,7 @@
 """`turnout rollback`"""
 
+from typing import Any
+
 import click
 
 from turnout.client.api import Api
@@ -10,6 +12,7 @@ from turnout.client.terminal import CommandError, say
 from turnout.options import option
 
 _SHOWN = 20  # so that the outcome of a large rollback is not kept waiting
+_PAGE = 200
 
 
 @click.command(
@@ -26,14 +29,23 @@ _SHOWN = 20  # so that the outcome of a large rollback is not kept waiting
 def rollback(api: Api, revision: int | None, service: str | None, output: str) -> None:
     """Restore the configuration of an earlier revision.
 
-    Without REVISION it undoes the last change. The result is a new revision, so a second rollback
-    undoes the first. Instances stay as they are.
+    Without REVISION it undoes the last change, and a rollout counts as one. The result is a new
+    revision, so a second rollback undoes the first. Instances stay as they are.
     """
+    unchanged = None
     if revision is None:
         last = api.get("/history", limit=1, serviceId=service)
         if not last:
             raise CommandError("the history has no change to undo")
         revision = last[0]["revision"] - 1
+        if rollout := last[0].get("rollout"):
+            service = rollout["serviceId"]
+            if rollout["state"] == "rolledBack":
+                # The earlier ratios differ at most in letting the failed canary in.
+                revision = last[0]["revision"]
+                unchanged = f"The rollout of {service} is rolled back already. Nothing was changed."
+            else:
+                revision = _before_rollout(api, last[0])
     answer = api.write("POST", "/rollback", {"revision": revision, "serviceId": service})
     if output != "table":
         show(answer.value, output)
@@ -46,4 +58,18 @@ def rollback(api: Api, revision: int | None, service: str | None, output: str) -
             say(f"and {rest:,} more: turnout history --revision {answer.revision}", "dim")
         show_outcome(api, answer, f"Rolled back to {revision}")
     else:
-        say(f"Nothing has changed since revision {revision}.")
+        say(unchanged or f"Nothing has changed since revision {revision}.")
+
+
+def _before_rollout(api: Api, last: dict[str, Any]) -> int:
+    """The revision before the first write of the rollout that `last` belongs to."""
+    service, started = last["rollout"]["serviceId"], last["rollout"]["started"]
+    first: int = last["revision"]
+    before = first
+    while page := api.get("/history", limit=_PAGE, serviceId=service, before=before):
+        for entry in (each for each in page if "rollout" in each):
+            if entry["rollout"]["started"] != started:
+                return first - 1
+            first = entry["revision"]
+        before = page[-1]["revision"]
+    return first - 1

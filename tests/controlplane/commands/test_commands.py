@@ -123,3 +123,24 @@ def test_the_shell_completes_commands_kinds_and_names(run, api, shop):
     assert shop in complete("ratios", "--api", api.address, shop[:-1])
     assert f"{shop}-1.0.3" in complete("get", "--api", api.address, "instances", shop)
     assert complete("ratios", "--api", free_address(), "") == []
+
+
+def test_a_bare_rollback_undoes_a_whole_rollout_and_nothing_else(run, api, shop):
+    path = f"/routes/{shop}"
+    for version in "1.0.3", "1.0.1":
+        api.post(f"{path}/rollout", {"version": version})
+        revision(api.post("/routes", route(f"{shop}-{version}")))
+        revision(api.post(f"{path}/rollout/promote?author=ada&message=fine"))
+    assert "Rolled back" in run("rollback").stdout
+    assert api.get(path).json["defaultVersion"] == "1.0.3"
+    assert api.get(f"{path}/ratios").json == []
+    assert api.get(f"{path}-1.0.1").status == 200
+
+
+def test_a_bare_rollback_never_brings_a_failed_canary_back(run, api, shop):
+    run(f"rollout start {shop} 1.0.3")
+    assert "abort" in run("rollback", 1).stderr
+    run(f"rollout abort {shop}")
+    held_out = api.get(f"/routes/{shop}/ratios").json
+    assert "rolled back already" in run("rollback").stdout
+    assert api.get(f"/routes/{shop}/ratios").json == held_out
