@@ -1,4 +1,4 @@
-"""Keeping the streams of events, and a courier for each asynchronous action."""
+"""Keeping the streams of events, and a courier for each action."""
 
 import asyncio
 import contextlib
@@ -70,7 +70,7 @@ class Deliverer:
                         await self._streams.purge(stream, subject)
 
     def _staff(self, group: asyncio.TaskGroup) -> None:
-        """An action that has become synchronous keeps its courier, for what is still due."""
+        """A synchronous action has a courier too, for what is due from when it was not."""
         actions = {token_of(key): action for key, action in self._catalog[ACTIONS].items()}
         for token in self._couriers.keys() - actions.keys():
             courier, task = self._couriers.pop(token)
@@ -79,7 +79,7 @@ class Deliverer:
         for token, action in actions.items():
             if token in self._couriers:
                 self._couriers[token][0].action = action
-            elif action.is_async:
+            else:
                 courier = Courier(action, self._bus, self._edges, self.dead_letters, self._metrics)
                 task = group.create_task(courier.run(f"{self._inbox}.{token}"))
                 self._couriers[token] = courier, task

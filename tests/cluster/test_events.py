@@ -136,3 +136,18 @@ def test_a_full_backlog_refuses_new_events_and_goes_with_its_action(empty_cluste
     monkeypatch.setattr(deliverer, "SWEEP_SECONDS", 0.01)
     asyncio.run(sweep(cluster, kept, lambda: backlog() < 4))
     assert backlog() == 2
+
+
+def test_what_is_due_to_an_action_that_became_synchronous_outlasts_a_restart(empty_cluster):
+    cluster = empty_cluster.start(nodes=())
+    hook, service = Thrower(cluster), Service(cluster, [])
+    path = f"/actions/{hook.action(service, maxAttempts=1)}"
+    hook.client.get()
+    until(lambda: cluster.api.get(f"{path}/dead-letters").json)
+    assert cluster.api.put(path, cluster.api.get(path).json | {"async": False}).status == 200
+    cluster.control_planes[0].kill()
+    cluster.control_planes[0].start().wait_ready()
+    service.add(taker := Instance(node=None).start())
+    assert cluster.api.post(f"{path}/dead-letters/replay").json["count"] == 1
+    until(lambda: taker.requests)
+    taker.stop()
