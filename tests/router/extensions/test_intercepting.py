@@ -224,7 +224,7 @@ def test_an_extensions_own_extensions_run_too(scripted, extend):
 def test_a_sticky_extension_leaves_the_responses_cookies_alone(scripted, extend):
     shop = scripted(response(headers=b"Set-Cookie: cart=1\r\n"))
     tool = scripted(response(), sticky={"cookie": "lane"})
-    extend(shop, tool)
+    extend(shop, tool, phases=["response"])
     extend(shop, tool, exposesServiceAt="t")
     assert shop.client.get().headers["Set-Cookie"] == "cart=1"
     assert shop.client.get("/services/t").headers["Set-Cookie"].startswith("lane=")
