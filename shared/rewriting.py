@@ -1,15 +1,16 @@
-"""What an endpoint makes of the path that matched it: its labels, and the service's path."""
+"""What an endpoint makes of a request: its path's labels, and the service's path and headers."""
 
 from typing import Any
 from urllib.parse import quote_from_bytes
 
 from shared.matching.api_paths import ROUTE
+from shared.matching.asked import Fields
 from shared.matching.canonical import as_sent, canonical_path
 from shared.matching.regexes import compile_regex
 from shared.paths import resolve_dot_segments, strip_prefix
 from shared.resources import Endpoint
 from shared.resources.endpoints import BELOW_PREFIX
-from shared.resources.rewrites import LABEL
+from shared.resources.rewrites import LABEL, HeaderEdits
 
 _SAFE_IN_A_PATH = "%/!$&'()*+,;=:@"
 _SAFE_IN_A_QUERY = "%/!$'()*,:@"
@@ -78,3 +79,15 @@ class PathChange:
         if resolve_dot_segments(rewritten) != rewritten:
             raise ClimbingError
         return rewritten + mark + query, b""
+
+
+class HeaderChange:
+    """An endpoint's `requestHeaders` or `responseHeaders`."""
+
+    def __init__(self, edits: HeaderEdits) -> None:
+        self._dropped = {name.lower().encode() for name in (*edits.remove, *edits.set)}
+        added = [*edits.set.items(), *edits.add.items()]
+        self._added = [(name.encode(), value.encode()) for name, value in added]
+
+    def apply(self, headers: Fields) -> list[tuple[bytes, bytes]]:
+        return [each for each in headers if each[0].lower() not in self._dropped] + self._added

@@ -3,17 +3,28 @@
 from collections.abc import Collection
 from functools import partial
 
-from controlplane.explain.guards import AccessRule, BoundExtension, access_rules, bound_extensions
+from controlplane.explain.guards import (
+    AccessRule,
+    BoundExtension,
+    NotBoundError,
+    access_rules,
+    bound_extensions,
+    exposure,
+    extensions_of,
+)
 from controlplane.explain.matches import Host, NearMiss
 from controlplane.explain.question import Contents, Part, Question
 from controlplane.explain.versions import Split, split_of
+from shared.binding import without_overrides
 from shared.matching.asked import Asked
 from shared.matching.canonical import canonical_path
 from shared.matching.groups import Group, UnacceptableError, UnsupportedError
+from shared.matching.preflight import asked_about, requested_method
 from shared.matching.spellings import TooAmbiguousError
 from shared.paths import split_pin
 from shared.resources import ENDPOINTS, ROUTES, Endpoint, Goal, Route
-from shared.rewriting import ClimbingError, PathChange
+from shared.resources.endpoints import parse_event
+from shared.rewriting import ClimbingError, HeaderChange, PathChange
 from shared.schemas import service as objects
 from shared.versions import Version, parse_version
 
@@ -23,10 +34,11 @@ class Match(Part, frozen=True):
 
     v_host: str
     endpoint: Endpoint | None  # null for a route's own host
-    service_id: str | None
-    service_target: str | None  # if the endpoint changes it
-    extensions: list[BoundExtension]
-    split: Split | None
+    service_id: str | None = None  # for an exposed URI, the extension's
+    service_target: str | None = None  # if the endpoint or an exposed URI changes it
+    extensions: list[BoundExtension] = []
+    throws: list[str] = []
+    split: Split | None = None
 
 
 class Refusal(Part, frozen=True):
@@ -37,11 +49,19 @@ class Refusal(Part, frozen=True):
     allow: list[str] = []
 
 
+class Answer(Part, frozen=True):
+    """The edge's own answer, where that is no error."""
+
+    status: int
+    reason: str
+
+
 class Explanation(Part, frozen=True, kw_only=True):
     host: str
     target: str  # as it is matched: without dot segments or a pin
     pin: str | None = None
     refusal: Refusal | None
+    answer: Answer | None = None
     access: list[AccessRule] = []
     matches: list[Match] = []
     near_misses: list[NearMiss] = []
@@ -51,16 +71,26 @@ def explain(question: Question, contents: Contents, nodes: Collection[str]) -> E
     try:
         return _explain(question, contents, nodes)
     except (TooAmbiguousError, ClimbingError):
-        refusal, target = Refusal(status=400, error="bad_request"), question.asked().target
-        return Explanation(host=question.host, target=target.decode(), refusal=refusal)
+        refusal = Refusal(status=400, error="bad_request")
+    except NotBoundError:
+        refusal = Refusal(status=404, error="not_bound")
+    return Explanation(host=question.host, target=question.asked().target.decode(), refusal=refusal)
 
 
 def _explain(question: Question, contents: Contents, nodes: Collection[str]) -> Explanation:
     host, asked, pin = Host(contents, question.host), question.asked(), None
+    if endpoint := _of_preflight(host, asked):
+        return Explanation(
+            host=question.host,
+            target=asked.target.decode(),
+            refusal=None,
+            answer=Answer(status=204, reason="a CORS preflight"),
+            matches=[Match(v_host=endpoint.v_host, endpoint=endpoint)],
+        )
     if pinned := split_pin(asked.target):
         bare = question.asked(pinned[1])
         found = _matches(contents, nodes, host, bare, pinned[0])[0]
-        routes = [_route(contents, match.service_id) for match in found]
+        routes = [_matched_route(contents, host, match.endpoint) for match in found]
         if found and all(route is None or route.allow_version_pin for route in routes):
             asked, pin = bare, pinned[0]
     matches, refusal = _matches(contents, nodes, host, asked, pin)
@@ -85,10 +115,19 @@ def _explain(question: Question, contents: Contents, nodes: Collection[str]) -> 
 _PASSED_OVER = "it fits, but its media types suit the request less, or it has no instance"
 
 
+def _of_preflight(host: Host, asked: Asked) -> Endpoint | None:
+    """That of the request which it asks about, or else its own."""
+    if requested_method(asked) is None:
+        return None
+    own = host.find(asked)
+    members = [*asked_about(host.site, asked), *(own.members if own else ())]
+    return next((member.value for member in members if member.value.cors), None)
+
+
 def _matches(
     contents: Contents, nodes: Collection[str], host: Host, asked: Asked, pin: Version | None
 ) -> tuple[list[Match], Refusal | None]:
-    describe = partial(_match, contents, nodes, asked, pin)
+    describe = partial(_match, contents, nodes, host, asked, pin)
     group: Group | None = host.find(asked)
     if group is None and host.site.route is None:
         methods = host.site.allowed_methods(canonical_path(asked.path()), asked)
@@ -97,15 +136,15 @@ def _matches(
             return [], Refusal(status=405, error="method_not_allowed", allow=allow)
         return [], Refusal(status=404, error="no_route")
     if group is None:
-        matches = [describe(None, host.site.route)]
+        matches = [describe(None)]
     else:
         try:
-            best = group.best(asked, lambda endpoint: _can_serve(describe(endpoint, None)))
+            best = group.best(asked, lambda endpoint: _can_serve(describe(endpoint)))
         except UnsupportedError:
             return [], Refusal(status=415, error="unsupported_media_type")
         except UnacceptableError:
             return [], Refusal(status=406, error="not_acceptable")
-        matches = [describe(member.value, None) for member in sorted(best, key=lambda m: m.key)]
+        matches = [describe(member.value) for member in sorted(best, key=lambda m: m.key)]
     if all(match.endpoint and match.endpoint.goal() is Goal.NONE for match in matches):
         return matches, Refusal(status=501, error="no_target")
     is_served = any(map(_can_serve, matches))
@@ -115,25 +154,48 @@ def _matches(
 def _match(
     contents: Contents,
     nodes: Collection[str],
+    host: Host,
     asked: Asked,
     pin: Version | None,
     endpoint: Endpoint | None,
-    route: Route | None,
 ) -> Match:
-    v_host = endpoint.v_host if endpoint else str(route and route.v_host)
-    if endpoint and endpoint.goal() is Goal.SCHEMAS:
-        route = _route(contents, objects.SERVICE) or objects.ROUTE
-    route = route or _route(contents, endpoint.service_id if endpoint else None)
+    route, served = _matched_route(contents, host, endpoint), _served(host, asked, endpoint)
     only = set(map(parse_version, endpoint.versions if endpoint else ()))
-    target = PathChange(endpoint).apply(asked.target)[0] if endpoint else asked.target
+    own = extensions_of(contents, route.service_id) if route else []
+    exposed = exposure(own, served)
+    extensions = bound_extensions(own, served, exposed[0] if exposed else None)
+    if exposed:
+        route, pin, only = _route(contents, exposed[0].consumes_service), None, set()
+        served = Asked(served.method, exposed[1], served.headers, served.has_body)
     return Match(
-        service_target=target.decode() if route and target != asked.target else None,
-        extensions=bound_extensions(contents, route.service_id, asked, target) if route else [],
-        v_host=v_host,
+        v_host=endpoint.v_host if endpoint else host.site.route.v_host,
         endpoint=endpoint,
         service_id=route.service_id if route else None,
-        split=split_of(contents, route, asked, pin, only, nodes) if route else None,
+        service_target=served.target.decode() if route and served.target != asked.target else None,
+        extensions=extensions,
+        throws=list(dict.fromkeys(map(parse_event, endpoint.throws if endpoint else ()))),
+        split=split_of(contents, route, served, pin, only, nodes) if route else None,
     )
+
+
+def _matched_route(contents: Contents, host: Host, endpoint: Endpoint | None) -> Route | None:
+    if endpoint is None:
+        return _route(contents, host.site.route.service_id)
+    if endpoint.goal() is Goal.SCHEMAS:
+        return _route(contents, objects.SERVICE) or objects.ROUTE
+    return _route(contents, endpoint.service_id)
+
+
+def _served(host: Host, asked: Asked, endpoint: Endpoint | None) -> Asked:
+    """The request as extensions and version rules see it."""
+    headers = without_overrides(asked.headers) if host.site.fences else asked.headers
+    if endpoint and endpoint.request_headers:
+        headers = HeaderChange(endpoint.request_headers).apply(headers)
+    if endpoint and endpoint.rewrite_host:
+        headers = [each for each in headers if each[0].lower() != b"host"]
+        headers.append((b"Host", endpoint.rewrite_host.encode()))
+    target = PathChange(endpoint).apply(asked.target)[0] if endpoint else asked.target
+    return Asked(asked.method, target, headers, asked.has_body)
 
 
 def _can_serve(match: Match) -> bool:

@@ -2,12 +2,15 @@
 
 from controlplane.explain.question import Contents, Part
 from shared.binding import Binding, possible_methods, spellings
+from shared.exposing import parse_exposed, service_target
 from shared.matching.asked import Asked
 from shared.matching.fences import further_guards
 from shared.matching.groups import Group
 from shared.matching.matcher import Site
-from shared.resources import EXTENSIONS
+from shared.matching.spellings import climbs
+from shared.resources import EXTENSIONS, Extension
 from shared.resources.extensions import Modality
+from shared.rewriting import ClimbingError
 
 
 class AccessRule(Part, frozen=True):
@@ -35,14 +38,43 @@ def access_rules(site: Site, asked: Asked, matched: Group | None) -> list[Access
     ]
 
 
-def bound_extensions(
-    contents: Contents, service_id: str, asked: Asked, target: bytes
-) -> list[BoundExtension]:
-    """`target` is the service's."""
+class NotBoundError(Exception):
+    """An exposed URI's extension does not take the method."""
+
+
+def extensions_of(contents: Contents, service_id: str) -> list[Extension]:
     extensions = contents.get(EXTENSIONS.name, {}).values()
     own = [each for each in extensions if each.binds_to.service_id == service_id]
-    paths = spellings(target.partition(b"?")[0]) if own else []
-    methods = possible_methods(asked.method, asked.headers)
+    return sorted(own, key=lambda each: (each.order, each.id))
+
+
+def exposure(own: list[Extension], served: Asked) -> tuple[Extension, bytes] | None:
+    """If it asks for an exposed URI: the extension, and the target that its service gets."""
+    by_name = {each.exposes_service_at.encode(): each for each in own if each.exposes_service_at}
+    if (found := parse_exposed(by_name, served.path())) is None:
+        return None
+    extension, _, rest = found
+    if climbs(served.path()):
+        raise ClimbingError
+    if not Binding(extension.binds_to).takes({served.method}):
+        raise NotBoundError
+    rest += served.target.removeprefix(served.path())
+    return extension, service_target(extension.service_path, rest.decode()).encode()
+
+
+def bound_extensions(
+    own: list[Extension], served: Asked, exposing: Extension | None
+) -> list[BoundExtension]:
+    """`served` is the request as the bound service would get it."""
+    paths = spellings(served.path()) if own else []
+    methods = possible_methods(served.method, served.headers)
+    bound = [
+        each
+        for each in own
+        if (binding := Binding(each.binds_to)).takes(methods) and binding.below(paths) is not None
+    ]
+    if exposing:
+        bound = [*(each for each in bound if each.modality is Modality.INTERCEPTING), exposing]
     return [
         BoundExtension(
             id=each.id,
@@ -50,6 +82,5 @@ def bound_extensions(
             consumes_service=each.consumes_service,
             types=each.binds_to.types,
         )
-        for each in sorted(own, key=lambda each: (each.order, each.id))
-        if (binding := Binding(each.binds_to)).takes(methods) and binding.below(paths) is not None
+        for each in bound
     ]

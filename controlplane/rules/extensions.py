@@ -9,6 +9,7 @@ from controlplane.writes.draft import Draft
 from controlplane.writes.tags import binding, reaching
 from shared.binding import Binding
 from shared.documents.mistakes import Mistake
+from shared.exposing import ROOT
 from shared.resources import EXTENSIONS, ROUTES, Extension
 from shared.resources.extensions import (
     BUILT_IN_ENGINES,
@@ -81,7 +82,7 @@ def _ways_round(bound: list[Extension], written: set[str]) -> Iterator[str]:
     covering = {
         each.consumes_service
         for each in guards
-        if not each.binds_to.types and bindings[each.id].below([b"/services"]) is not None
+        if not each.binds_to.types and bindings[each.id].below([ROOT]) is not None
     }
     for tool, guard in itertools.product(tools, guards):
         is_news = tool.id in written or guard.id in written

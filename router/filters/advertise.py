@@ -12,12 +12,13 @@ from router.exchange.context import Context
 from router.extensions.bound import Bound
 from router.extensions.requested import path_of, site_of
 from router.extensions.resource_types import ResourceTypes, Types
-from router.filters.expose import ROOT, exposed_uri
+from router.filters.expose import exposed_uri
 from router.relay.answers import own_response
 from router.relay.errors import Error, RefusalError
 from router.relay.messages import Response
 from router.routing.visit import Filter, Phase, Visit
 from shared.binding import in_uri
+from shared.exposing import ROOT
 from shared.matching.spellings import climbs
 
 _Found = list[tuple[Bound, bytes]]

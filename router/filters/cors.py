@@ -5,8 +5,8 @@ import re
 from router.exchange.context import Context
 from router.relay.answers import own_response
 from router.relay.messages import Headers, Response
-from router.routing.preflight import requested_method
 from router.routing.visit import Filter, Phase, Visit
+from shared.matching.preflight import requested_method
 from shared.resources import Endpoint
 from shared.resources.cors import Cors
 

@@ -13,10 +13,8 @@ from router.extensions.resource_types import ResourceTypes
 from router.relay.errors import Error, RefusalError
 from router.routing.visit import Filter, Phase, Visit
 from shared.binding import in_uri
-from shared.matching.canonical import canonical_segment
+from shared.exposing import ROOT, parse_exposed
 from shared.matching.spellings import climbs
-
-ROOT = b"/services"
 
 
 def exposed_uri(site: str, bound: Bound, below: bytes) -> str:
@@ -36,22 +34,13 @@ class Expose(Filter):
         if not visit.request.target.startswith(ROOT + b"/"):
             return
         path = path_of(visit)
-        if (found := self._parse(path.removeprefix(ROOT))) is None:
+        if (found := parse_exposed(self._by_name, path)) is None:
             return  # the service's own
         if climbs(path):
             raise RefusalError("The path could climb out of the exposed service.")
         if not found[0].binding.takes({visit.request.method}):
             raise RefusalError(error=Error.NOT_BOUND)
         visit.detour = Detour(self._context, visit, partial(self._serve, *found))
-
-    def _parse(self, path: bytes) -> tuple[Bound, bytes | None, bytes] | None:
-        """The extension, its resource if it is scoped to one, and the rest."""
-        segments = path.split(b"/")
-        for at, segment in enumerate(segments):
-            if bound := self._by_name.get(canonical_segment(segment)):
-                return bound, b"/".join(segments[:at]), b"/".join([b"", *segments[at + 1 :]])
-        bound = self._by_name.get(b"/" + canonical_segment(segments[1]))
-        return (bound, None, b"/".join([b"", *segments[2:]])) if bound else None
 
     async def _serve(self, bound: Bound, below: bytes | None, rest: bytes, detour: Detour) -> Reply:
         binding, extension, theirs = bound.binding, bound.extension, detour.visit.request

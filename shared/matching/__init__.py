@@ -11,6 +11,7 @@ groups      equivalent endpoints, and the choice among them
 leaves      the endpoints that have one path
 tails       the rests of templates that need a regex
 matcher     a host's tree of endpoints
+preflight   the endpoints that a CORS preflight asks about
 spellings   the other paths that a service might take a path for
 fences      the guards of those other paths, and guarded endpoints that are set aside
 hiding      whether one endpoint leaves another nothing

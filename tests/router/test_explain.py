@@ -132,3 +132,67 @@ def test_access_rules_and_extensions_are_those_of_the_path_that_the_service_sees
     assert ask("GET", "/admin/x") == ([], "/inner/x", [])
     assert ask("POST", "//admin/x") == (rule, None, [])
     assert ask("POST", "/elsewhere") == ([], None, [])
+
+
+def test_an_endpoints_header_edits_and_events_count(cluster, serve, instance):
+    rules = [{"header": "X-Beta", "value": "1", "version": "2"}]
+    canary = serve(instance(), instance(version="2.0.0"), versionRules=rules)
+    host = f"api.{canary.host}"
+    endpoint = {"id": canary.id, "vHost": host, "pathPrefix": "/", "serviceId": canary.id}
+    endpoint |= {"requestHeaders": {"set": {"X-Beta": "1"}}, "throws": ["explained"]}
+    assert cluster.api.post("/endpoints?wait=20", endpoint).status == 201
+    answer = explain(cluster, host)
+    assert shares(answer) == {canary.client.get(headers={"Host": host}).text: 1} == {"2.0.0": 1}
+    assert answer["matches"][0]["throws"] == ["explained"]
+
+
+def test_a_preflight_is_answered_by_the_edge(cluster, serve):
+    host = f"api.{serve().host}"
+    endpoint = {"id": host, "vHost": host, "template": "/x", "methods": ["PUT"], "throws": ["a"]}
+    cluster.api.post("/endpoints?wait=20", endpoint | {"cors": {"allowOrigins": ["*"]}})
+    for method, status, field in ("PUT", 204, "answer"), ("POST", 405, "refusal"):
+        headers = {"Host": host, "Origin": "http://a", "Access-Control-Request-Method": method}
+        assert Client(cluster.edge.address, headers).request("OPTIONS", "/x").status == status
+        answer = explain(cluster, f"{host}/x", method="OPTIONS", headers=headers)
+        assert answer[field]["status"] == status
+        assert not any(match["throws"] for match in answer["matches"])
+
+
+def test_an_exposed_uri_leads_to_its_extensions_service(cluster, echo, serve, instance):
+    tool = serve(worker := instance(version="1.2.0"))
+    extension = {"id": tool.id, "modality": "exposing", "consumesService": tool.id}
+    extension |= {"exposesServiceAt": "svc:T", "servicePath": "/thumb/"}
+    extension["bindsTo"] = {"serviceId": echo.id, "pathPrefix": "/a", "methods": ["GET"]}
+    assert cluster.api.post("/extensions?wait=20", extension).status == 201
+    path = "/_/1/0/0/_/services/b/svc:T/small?q"
+    answer = explain(cluster, echo.host + path)
+    [match] = answer["matches"]
+    assert shares(answer) == echo.shares(1, path=path) == {"1.2.0": 1}
+    assert (match["serviceId"], [each["id"] for each in match["extensions"]]) == (
+        tool.id,
+        [tool.id],
+    )
+    assert match["serviceTarget"].encode() == worker.requests[0].target
+    for method, path in ("PUT", "/services/b/svc:T"), ("GET", "/services/..;/svc:T"):
+        reply = echo.client.request(method, path)
+        refusal = explain(cluster, echo.host + path, method=method)["refusal"]
+        assert (refusal["status"], refusal["error"]) == (
+            reply.status,
+            reply.headers["Turnout-Error"],
+        )
+    assert shares(explain(cluster, f"{echo.host}/services/other")) == {"1.0.0": 1}
+    cluster.api.delete(f"/extensions/{tool.id}")
+
+
+def test_an_override_binds_no_extension_on_a_guarded_host(cluster, serve):
+    service, checker = serve(), serve()
+    extension = {"id": "a", "modality": "intercepting", "consumesService": checker.id}
+    change = {
+        "extensions": [extension | {"bindsTo": {"serviceId": service.id, "methods": ["PUT"]}}]
+    }
+    guarded = {"id": "a", "vHost": service.host, "pathPrefix": "/a", "groups": {"*": ["a"]}}
+    for more, count in ({}, 1), ({"groups": [{"id": "a"}], "endpoints": [guarded]}, 0):
+        answer = explain(
+            cluster, service.host, headers={"X-HTTP-Method": "PUT"}, change=change | more
+        )
+        assert len(answer["matches"][0]["extensions"]) == count
