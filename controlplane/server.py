@@ -14,7 +14,7 @@ from controlplane.replica import Replica
 from controlplane.rollouts.status import RolloutMetrics
 from controlplane.settings import ControlPlaneSettings
 from shared.bus import BusSettings
-from shared.memory import keep_collections_short
+from shared.memory import tune_memory
 from shared.startup import StartupError, listen, stop_requested
 from shared.tls import server_context
 
@@ -25,7 +25,7 @@ def run(settings: ControlPlaneSettings, bus: BusSettings) -> None:
     _check_tokens(settings)
     tls = server_context([settings.tls]) if settings.tls else None
     listener = listen(settings.listen, "--listen")
-    keep_collections_short()
+    tune_memory()
     uvloop.run(_serve(settings, bus, listener, tls))
 
 

@@ -174,10 +174,10 @@ class Link:
     def unread_bytes(self) -> int:
         return self._writer.transport.get_write_buffer_size()
 
-    def send(self, message: Message) -> None:
+    def send(self, *messages: Message) -> None:
         if not self._writer.is_closing():
-            data = self._encoder.encode(message)
-            self._writer.write(len(data).to_bytes(4) + data)
+            encoded = map(self._encoder.encode, messages)
+            self._writer.write(b"".join([len(data).to_bytes(4) + data for data in encoded]))
 
     async def drain(self) -> None:
         await self._writer.drain()

@@ -1,18 +1,38 @@
-"""Keeping the cycle collector's pauses short, however large the catalog is."""
+"""Tuning the allocator and the cycle collector for a process that serves for months."""
 
+import contextlib
+import ctypes
 import gc
 from time import thread_time
 
 LONGEST_SECONDS = 0.005
+FEWEST_FROZEN = 10_000
+
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 _started = 0.0
 
 
-def keep_collections_short() -> None:
-    """What survives a collection that took too long is never walked again.
+def tune_memory() -> None:
+    _fix_thresholds()
+    _keep_collections_short()
 
-    Counting references still frees it, so only a cycle among such objects would stay. Tables,
-    connections and exchanges end without one.
+
+def _fix_thresholds() -> None:
+    """Left to itself, glibc returns each large read's buffer to the kernel and faults it in again
+    for the next, while it keeps the megabytes that a snapshot once took."""
+    with contextlib.suppress(AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 1 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 8 << 20)
+
+
+def _keep_collections_short() -> None:
+    """When many objects survive a collection that took too long, they are never walked again.
+
+    Counting references still frees them, so only a cycle among them would stay. Tables,
+    connections, exchanges and detours end without one.
     """
     gc.freeze()
     gc.set_threshold(5000, 4, 4)
@@ -23,5 +43,5 @@ def _time_collection(phase: str, _: object) -> None:
     global _started
     if phase == "start":
         _started = thread_time()
-    elif thread_time() - _started > LONGEST_SECONDS:
+    elif thread_time() - _started > LONGEST_SECONDS and len(gc.get_objects()) >= FEWEST_FROZEN:
         gc.freeze()

@@ -13,6 +13,10 @@ class BrokenBodyError(Exception):
     """Its source failed before the end."""
 
 
+def _ignore(held: bool) -> None:
+    pass
+
+
 class Body:
     def __init__(self, hold: Callable[[bool], None]) -> None:
         self.trailers: Headers | None = None
@@ -27,7 +31,7 @@ class Body:
 
     @classmethod
     def of(cls, data: bytes) -> "Body":
-        body = cls(lambda _: None)
+        body = cls(_ignore)
         if data:
             body.put(data)
         body.end(None)
@@ -66,7 +70,8 @@ class Body:
         self._changed.set()
 
     def cut(self) -> None:
-        self._broken = not self._ended
+        """Its source is gone, at its end or before."""
+        self._broken, self._hold = not self._ended, _ignore
         self._changed.set()
 
     async def read(self) -> bytes:

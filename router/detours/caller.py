@@ -11,6 +11,8 @@ from router.relay.nobody import Nobody
 from router.relay.origin import Origin
 from router.routing.visit import Visit
 
+_GONE = Nobody()
+
 
 class Reply:
     """A response whose body may still be coming. A router's own error has `response.error`."""
@@ -55,7 +57,7 @@ class Caller(Nobody):
         self._visit = visit
         self._on_interim = on_interim
         self._exchange = Exchange(context, self, visit.request)
-        self._reply: asyncio.Future[Reply] = asyncio.Future()
+        self._head: asyncio.Future[Response | None] = asyncio.Future()
         self._body = Body(self._hold_reply)
         self._may_send = asyncio.Event()
         self._may_send.set()
@@ -70,10 +72,13 @@ class Caller(Nobody):
                 self._exchange.flush_upstream()
             self.upload(body)
         try:
-            return await self._reply
+            response = await self._head
         except asyncio.CancelledError:
             self.close()
             raise
+        if response is None:
+            raise BrokenBodyError
+        return Reply(response, self._body, self)
 
     def upload(self, body: Body) -> None:
         if not self._exchange.finished:
@@ -91,8 +96,8 @@ class Caller(Nobody):
             self._on_interim(response)
 
     def send_head(self, response: Response) -> None:
-        if not self._reply.done():
-            self._reply.set_result(Reply(response, self._body, self))
+        if not self._head.done():
+            self._head.set_result(response)
 
     def open_tunnel(self) -> None:
         pass
@@ -113,11 +118,11 @@ class Caller(Nobody):
     def release(self) -> None:
         self.finished.set()
         self._body.cut()
-        if not self._reply.done():
-            self._reply.set_exception(BrokenBodyError())
-            self._reply.exception()  # its caller may be cancelled before it looks
+        if not self._head.done():
+            self._head.set_result(None)
         if self._sending and self._sending is not asyncio.current_task():
             self._sending.cancel()
+        self._exchange.client, self._sending = _GONE, None  # each would close a cycle
 
     def _hold_reply(self, held: bool) -> None:
         if not self._exchange.finished:

@@ -101,19 +101,19 @@ class Detour(Upstream):
             self._may_relay.set()
 
     def release(self, now: float) -> None:
-        flow, self._flow = self._flow, None
-        if self._task and self._task is not asyncio.current_task():
-            self._task.cancel()
-        if not (flow and flow.answered and not flow.is_uploading()):
-            self._incoming.cut()
+        flow, task, on_end = self._flow, self._task, self.on_end
+        self._flow = self._task = self.on_end = None  # each would close a cycle; see shared.memory
+        if task and task is not asyncio.current_task():
+            task.cancel()
+        self._incoming.cut()
         for caller in self._callers:
             if not (flow and flow.answered and caller.is_finishing_upload()):
                 caller.close()
         self._callers.clear()
         if self._diverted is not None:
             self.visit.served = self._diverted.served
-        if self.on_end is not None:
-            self.on_end()
+        if on_end is not None:
+            on_end()
 
     async def _call(
         self,
@@ -129,19 +129,17 @@ class Detour(Upstream):
     async def _run(self, flow: Flow) -> None:
         try:
             await self._relay(flow, await self._around(self))
-            return
-        except RefusalError as error:
-            refusal = error
+        except RefusalError as refusal:
+            self._refuse(refusal)
         except BrokenBodyError:
-            refusal = RefusalError(error=Error.UPSTREAM_FAILED)
+            self._refuse(RefusalError(error=Error.UPSTREAM_FAILED))
         except Exception:
             log.exception("a filter failed")
-            refusal = RefusalError(error=Error.FILTER_FAILED)
-        if self._flow:
-            flow.on_request_refused(refusal)
+            self._refuse(RefusalError(error=Error.FILTER_FAILED))
 
     async def _relay(self, flow: Flow, reply: Reply) -> None:
         if reply.response.status == 101 and reply.caller:
+            self._incoming.cut()
             self._incoming = Body(self._hold_request)
             reply.caller.upload(self._incoming)
         if self.visit.request.method == b"HEAD":
@@ -157,8 +155,11 @@ class Detour(Upstream):
             flow.on_response_end(reply.body.trailers)
         if self._flow and reply.caller:  # the client is still sending
             await reply.caller.finished.wait()
+        self._refuse(RefusalError())
+
+    def _refuse(self, refusal: RefusalError) -> None:
         if self._flow:
-            flow.on_request_refused(RefusalError())
+            self._flow.on_request_refused(refusal)
 
     def _interim(self, response: Response) -> None:
         if self._flow:

@@ -71,7 +71,7 @@ class Errands:
     def __init__(self, context: Context, answer: Callable[[link.Delivered], None]) -> None:
         self._context = context
         self._answer = answer
-        self._origin = Origin("127.0.0.1", b"http", TrustedProxies(()))
+        self._origin = Origin("127.0.0.1", "http", TrustedProxies(()))
         self._running: set[asyncio.Task[None]] = set()
 
     def start(self, deliver: link.Deliver) -> None:

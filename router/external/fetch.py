@@ -32,7 +32,7 @@ async def fetch(
         request.headers.append((b"Content-Type", b"application/x-www-form-urlencoded"))
         request.set_length(len(form))
     peer = ExternalPeer(url, context.settings)
-    origin = Origin("127.0.0.1", b"http", TrustedProxies(()))
+    origin = Origin("127.0.0.1", "http", TrustedProxies(()))
     caller = Caller(context, Visit(request, origin, service_at(series, peer, FETCH_SECONDS)), None)
     try:
         async with asyncio.timeout(FETCH_SECONDS):

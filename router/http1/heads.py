@@ -134,8 +134,8 @@ class _HeadReader:
         if self._connection is None:
             self.keep_alive = not self.is_http10
             return None
-        if self._connection == b"keep-alive":
-            self.keep_alive = True
+        if self._connection == b"keep-alive" or self._connection == b"close":
+            self.keep_alive = self._connection != b"close"
             return None
         options = tokens(self._connection)
         self.keep_alive = b"close" not in options and (

@@ -33,11 +33,11 @@ _CLOSED = 4
 
 class ClientConnection(Downstream):
     def __init__(
-        self, reception: Reception, peers: set[Any], scheme: bytes, address: str | None
+        self, reception: Reception, peers: set[Any], scheme: str, address: str | None
     ) -> None:
         self._reception: Reception = reception
         self._peers: set[Any] = peers
-        self._scheme: bytes = scheme
+        self._scheme: str = scheme
         self._address: str | None = address  # from a PROXY header
         self._transport: Any = None
         self._writer: Writer

@@ -12,10 +12,6 @@ from router.relay.messages import Headers, Request, headers_of
 
 # RFC 9110, 7.2, less the delimiters that no real name has and that would mislead in a list.
 _HOST = re.compile(rb"(?:\[[0-9A-Fa-f:.]{2,45}\]|[A-Za-z0-9._~%!$&'()*+-]{0,255})(?::[0-9]{0,5})?")
-_LINES = (
-    b"X-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\nX-Forwarded-Host: %b\r\n"
-    b'Forwarded: for=%b;host="%b";proto=%b\r\n'
-)
 _MAX_PROXIES = 16
 _CHAINS = (b"x-forwarded-for", b"forwarded")
 FORWARDING_HEADERS = (*_CHAINS, b"x-forwarded-proto", b"x-forwarded-host")
@@ -35,10 +31,10 @@ class TrustedProxies:
 
 
 class Origin:
-    def __init__(self, address: str, scheme: bytes, proxies: TrustedProxies) -> None:
+    def __init__(self, address: str, scheme: str, proxies: TrustedProxies) -> None:
         self.address: str = _plain(address)
         self.is_trusted: bool = proxies.cover(address)
-        self._scheme: bytes = scheme
+        self._scheme: str = scheme
         self._proxies: TrustedProxies = proxies
         # A connection rarely changes its host, so this work is done once for all its requests.
         self._host: bytes | None = None
@@ -73,14 +69,20 @@ class Origin:
     def _describe(self, host: bytes) -> None:
         if not _HOST.fullmatch(host):
             raise RefusalError("The Host header is not a host name with an optional port.")
-        address = self.address.encode()
-        node = b'"[%b]"' % address if b":" in address else address  # RFC 7239, 6
+        name: str = host.decode()
+        node: str = f'"[{self.address}]"' if ":" in self.address else self.address  # RFC 7239, 6
         self._host = host
-        self._lines = _LINES % (address, self._scheme, host, node, host, self._scheme)
+        self._lines = (
+            f"X-Forwarded-For: {self.address}\r\nX-Forwarded-Proto: {self._scheme}\r\n"
+            f"X-Forwarded-Host: {name}\r\n"
+            f'Forwarded: for={node};host="{name}";proto={self._scheme}\r\n'
+        ).encode()
 
 
 def _plain(address: str) -> str:
     """Without a zone, and IPv4 as itself even if it came on a dual-stack socket."""
+    if ":" not in address:
+        return address
     address = address.partition("%")[0]
     return address[7:] if address.startswith("::ffff:") and "." in address else address
 

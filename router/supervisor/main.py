@@ -20,7 +20,7 @@ from router.tls import hop_client_tls, instance_tls, serving_tls
 from shared.bus import Bus, BusSettings
 from shared.catalog import Catalog
 from shared.log.cache import CatalogCache
-from shared.memory import keep_collections_short
+from shared.memory import tune_memory
 from shared.startup import listen, stop_requested
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def run(settings: RouterSettings, bus: BusSettings) -> None:
         instance_tls(settings)
     disable_created_metrics()  # type: ignore[no-untyped-call]
     machine.raise_descriptor_limit()
-    keep_collections_short()
+    tune_memory()
     listeners = machine.open_listeners(settings, settings.workers or machine.usable_cpus())
     admin = listen(settings.admin_listen, "--admin-listen")
     log.info(

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import os
 import socket
 import sys
 from collections import deque
@@ -22,12 +21,11 @@ from shared.reports import SetAside
 
 log = logging.getLogger(__name__)
 
-COUNT_SECONDS = 1.0  # a worker that dies takes at most this much of its counts with it
+# A worker that dies takes at most this much of its counts with it. It is longer than the time
+# between an edge's traffic reports, which ask for them anyway.
+COUNT_SECONDS = 1.2
 HUNG_SECONDS = 15.0
 _RESTART_SECONDS = 1.0  # between two starts, at least
-
-# Else glibc gives each large read's buffer back to the kernel, and faults it in again for the next.
-_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(1 << 20), "MALLOC_TRIM_THRESHOLD_": str(8 << 20)}
 
 
 class Owner(Protocol):
@@ -60,6 +58,7 @@ class WorkerSlot:
         self._changed = asyncio.Event()
         self._swaps: deque[Head] = deque()
         self._counts: deque[asyncio.Future[link.Counted | None]] = deque()
+        self._counted_at = 0.0
         self._drain: link.Drain | None = None
         self._errands: set[asyncio.Task[None]] = set()
 
@@ -111,7 +110,6 @@ class WorkerSlot:
                 process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "router.worker", str(theirs.fileno())),
                     stdin=asyncio.subprocess.DEVNULL,
-                    env=_ALLOCATOR | dict(os.environ),
                     pass_fds=[theirs.fileno(), *(each.descriptor for each in listeners)],
                 )
             try:
@@ -153,16 +151,21 @@ class WorkerSlot:
                 self._changed.clear()
                 dirty, self._dirty = self._dirty, set()
                 head = self._owner.catalog.head
+                last: list[link.Stage] = []  # leaves with the swap, so the worker wakes once
                 for stage in self._owner.planner.stages(dirty):
-                    worker.send(stage)
-                    await worker.drain()
+                    if last:
+                        worker.send(*last)
+                        await worker.drain()
+                    last = [stage]
                 self._swaps.append(head)
-                worker.send(link.Swap(head.revision))
+                worker.send(*last, link.Swap(head.revision))
                 await worker.drain()
 
     async def _poll(self) -> None:
         while True:
             await asyncio.sleep(COUNT_SECONDS)
+            while (left := self._counted_at + COUNT_SECONDS - monotonic()) > 0:
+                await asyncio.sleep(left)  # somebody else has asked
             answer = asyncio.ensure_future(self.count(with_health=False))
             # In steps, so that a pause of the whole machine is not taken for a hung worker.
             for _ in range(int(HUNG_SECONDS)):
@@ -183,7 +186,7 @@ class WorkerSlot:
                 self._errands.add(errand := asyncio.create_task(self._bring(worker, message)))
                 errand.add_done_callback(self._errands.discard)
             else:
-                self.connections = message.connections
+                self.connections, self._counted_at = message.connections, monotonic()
                 self._owner.on_counted(message)
                 if self._counts:
                     _settle(self._counts.popleft(), message)

@@ -85,7 +85,7 @@ class Front:
     async def _serve(
         self, listening: socket.socket, tls: ssl.SSLContext | None
     ) -> asyncio.Server | ProxiedListener:
-        scheme = b"https" if tls else b"http"
+        scheme = "https" if tls else "http"
 
         def connection(address: str | None = None) -> Any:
             http = ClientConnection(self._reception, self._connections, scheme, address)

@@ -14,7 +14,7 @@ from router.routing.table import Table
 from router.upstreams.directory import Directory
 from router.worker.front import Front
 from shared.diagnostics import configure_logging
-from shared.memory import keep_collections_short
+from shared.memory import tune_memory
 from shared.reports import MAX_SET_ASIDE_REPORTED
 
 _SERVICES_AT_ONCE = 500  # between two turns of the event loop
@@ -24,7 +24,7 @@ async def serve(connection: socket.socket) -> None:
     supervisor = link.Link(*await asyncio.open_connection(sock=connection), link.ToWorker)
     if start := await supervisor.receive():
         configure_logging(start.settings.log, f"{start.settings.mode} worker")
-        keep_collections_short()
+        tune_memory()
         await Worker(start, supervisor).run()
 
 

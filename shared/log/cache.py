@@ -20,7 +20,8 @@ from shared.log.commits import (
 log = logging.getLogger(__name__)
 
 _PAUSE_SECONDS = 0.2
-_PAUSE_PER_SECOND_OF_WORK = 20  # so saving a large catalog takes at most 5% of a core
+_LONGEST_PAUSE_SECONDS = 30.0
+_PAUSE_PER_SECOND_OF_WORK = 100  # so that a stream of changes costs about 1% of a core here
 
 
 async def whole_commit(catalog: Catalog) -> Commit:
@@ -36,6 +37,7 @@ class CatalogCache:
         self._catalog = catalog
         self._saved = Head()
         self._failing = False
+        self._packing_seconds = 0.0
 
     def load(self) -> None:
         """Fill the catalog from the file. A damaged file is ignored with a warning."""
@@ -54,15 +56,16 @@ class CatalogCache:
 
     async def run(self) -> None:
         while True:
-            started = time.monotonic()
             await self.save()
-            work = time.monotonic() - started
-            await asyncio.sleep(max(_PAUSE_SECONDS, min(30, work * _PAUSE_PER_SECOND_OF_WORK)))
+            pause, self._packing_seconds = self._packing_seconds * _PAUSE_PER_SECOND_OF_WORK, 0.0
+            await asyncio.sleep(max(_PAUSE_SECONDS, min(pause, _LONGEST_PAUSE_SECONDS)))
 
     async def save(self) -> None:
         if self._catalog.head == self._saved:
             return
+        started = time.process_time()
         commit = await whole_commit(self._catalog)
+        self._packing_seconds = time.process_time() - started
         try:
             await asyncio.to_thread(write_atomically, self._path, encode_commit(commit))
         except OSError as error:

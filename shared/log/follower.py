@@ -54,6 +54,7 @@ class Follower:
         self._listener = listener
         self.reader = LogReader(bus, unpack)
         self._state: StreamState | None = None
+        self._pushed = Head(), ""  # the last one, with the time that the store gave it
         self._moving = asyncio.Lock()
         self._look_now = asyncio.Event()
         bus.subscribe(subjects.COMMITS, self._on_push)
@@ -82,7 +83,9 @@ class Follower:
         state = await self.reader.state()
         try:
             async with self._moving:
-                if state != self._state:
+                if state and self._was_pushed(state):
+                    self.stored, self._state = self.catalog.head, state
+                elif state != self._state:
                     newest = await self.reader.newest(state) if state else None
                     self.stored = newest.head if newest else None
                     if newest and self._may_move_to(newest.head):
@@ -110,9 +113,17 @@ class Follower:
 
     async def _on_push(self, message: Msg) -> None:
         try:
-            await self.take(decode_commit(message.data))
+            commit = decode_commit(message.data)
+            await self.take(commit)
+            self._pushed = commit.head, (message.headers or {}).get("Nats-Time-Stamp", "")
         except (BusError, *_UNREADABLE):
             self._look_now.set()
+
+    def _was_pushed(self, state: StreamState) -> bool:
+        """Whether the store's newest commit is the catalog's own, which saves reading it back."""
+        head = self.catalog.head
+        is_newest = state.last_seq == head.revision > 0
+        return is_newest and self._pushed == (head, state.last_ts)
 
     def _may_move_to(self, head: Head) -> bool:
         own = self.catalog.head

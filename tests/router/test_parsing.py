@@ -126,7 +126,7 @@ class Recorders(Dispatcher):
 
 def our_requests(reads):
     recorders = Recorders()
-    connection = ClientConnection(Reception(recorders, SETTINGS, 10), set(), b"http", None)
+    connection = ClientConnection(Reception(recorders, SETTINGS, 10), set(), "http", None)
     connection.connection_made(Transport())
     for data in reads:
         connection.data_received(data)

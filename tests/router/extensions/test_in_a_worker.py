@@ -1,6 +1,7 @@
 """A worker in this process, to see what no API shows and to store what the API would refuse."""
 
 import asyncio
+import gc
 import json
 import socket
 import threading
@@ -12,10 +13,14 @@ from harness.client import Client
 from harness.waiting import until
 from harness.wire import Wire, response
 from router.building.staging import Staging
+from router.detours.body import Body
 from router.exchange.context import Context
 from router.exchange.dispatcher import Exchanges
 from router.extensions import resource_types
+from router.http1.client import UpstreamConnection
+from router.http1.server import ClientConnection
 from router.link import Listener, Plan, Stage
+from router.relay.messages import Request, Response
 from router.routing.table import Table
 from router.settings import RouterSettings
 from router.upstreams.directory import Directory
@@ -56,9 +61,9 @@ class Worker:
     def run(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self.loop).result(20)
 
-    def put(self, key, fields):
+    def put(self, key, fields, kind="extensions"):
         stored = None if fields is None else json.dumps({"id": key} | fields).encode()
-        self.run(self._change(Stage(1, {}, [("extensions", key, stored)])))
+        self.run(self._change(Stage(1, {}, [(kind, key, stored)])))
 
     async def leftovers(self):
         in_flight = sum(each.traffic.in_flight for each in self.context.table.services.values())
@@ -92,6 +97,19 @@ def script(request, wire):
 
 
 @pytest.fixture
+def no_cycles():
+    """A worker may freeze what lives, so a request that ends in a cycle would never be freed."""
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    yield
+    gc.collect()
+    gc.set_debug(0)
+    left = {type(each) for each in gc.garbage}
+    gc.garbage.clear()
+    assert not left & {Request, Response, Body, ClientConnection, UpstreamConnection}
+
+
+@pytest.fixture
 def worker(instance):
     loop = uvloop.new_event_loop()
     thread = threading.Thread(target=loop.run_forever)
@@ -107,7 +125,7 @@ def worker(instance):
 
 
 @pytest.mark.parametrize("sent", [b"whole", b"part"])
-def test_nothing_outlives_a_client_that_leaves(worker, caplog, sent):
+def test_nothing_outlives_a_client_that_leaves(worker, no_cycles, caplog, sent):
     binds = {"bindsTo": {"serviceId": "shop", "types": ["T"]}}
     slow = EXTENSION | binds | {"timeoutSeconds": 60, "maxBodyBytes": 100_000}
     worker.put("look", slow | {"headersOnly": sent == b"part"})
@@ -127,13 +145,32 @@ def test_nothing_outlives_a_client_that_leaves(worker, caplog, sent):
     assert not caplog.records
 
 
-def test_a_skipped_extension_is_let_go_of(worker):
+def test_a_skipped_extension_is_let_go_of(worker, no_cycles):
     worker.put("look", EXTENSION | {"bindsTo": BINDING, "onFailure": "skip", "maxBodyBytes": 99})
     for wish in "stall incoming", "flood incoming", "flood outgoing":
         assert worker.client.get("/a", headers={"X-Request-Id": wish}).status == 200
         assert ACTED.acquire(timeout=15)
         until(lambda: not any(each.is_busy for each in worker.instances))
         until(lambda: worker.run(worker.leftovers()) == (0, 0, 0))
+
+
+def test_requests_among_filters_end_without_a_cycle(worker, no_cycles):
+    worker.put("look", EXTENSION | {"bindsTo": BINDING | {"types": ["T"]}, "maxBodyBytes": 99})
+    exposing = {"modality": "exposing", "exposesServiceAt": "x", "bindsTo": {"serviceId": "shop"}}
+    worker.put("show", EXTENSION | exposing)
+    worker.put("act", {"listens": ["seen"], "serviceId": "tool", "async": False}, "actions")
+    for name, fields in {
+        "a": {"serviceId": "shop", "throws": ["seen"]},
+        "alone": {"throws": ["seen"]},
+        "closed": {"serviceId": "shop", "groups": {"*": ["staff"]}},
+    }.items():
+        worker.put(name, {"vHost": "shop", "pathPrefix": f"/{name}"} | fields, "endpoints")
+    paths = "/", "/a", "/services/b/x", "/alone", "/closed"
+    assert [worker.client.get(path).status for path in paths] == [200, 200, 200, 503, 401]
+    for wish, status in ("stall incoming", 504), ("flood incoming", 502), ("flood GET", 200):
+        assert worker.client.get("/a", headers={"X-Request-Id": wish}).status == status
+        assert ACTED.acquire(timeout=15)
+    until(lambda: worker.run(worker.leftovers()) == (0, 0, 0))
 
 
 @pytest.mark.parametrize(

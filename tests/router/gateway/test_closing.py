@@ -45,7 +45,7 @@ class Worker:
         request.headers = [(b"X-Api-Key", b"key")]
         try:
             lookup.find(request)
-            visit = lookup.visit(request, Origin("127.0.0.1", b"http", TrustedProxies(())))
+            visit = lookup.visit(request, Origin("127.0.0.1", "http", TrustedProxies(())))
             while visit.answer is None:
                 visit.ahead.pop().on_request(visit)
         except RefusalError as refusal:
