@@ -35,7 +35,7 @@ class Listener(Struct, frozen=True):
     is_tls: bool
 
 
-class Series(Struct, array_like=True):
+class Series(Struct, array_like=True, gc=False):
     """The counts of one service and version."""
 
     service: str

@@ -120,15 +120,16 @@ class Supervisor:
         self.outbox.dropped += counted.dropped_events
         if self.nodes:
             self.nodes.doubt(counted.lost_nodes)
+        routes, sources = self.catalog[ROUTES], self.catalog[SOURCES]
         for series in counted.mirrored:
-            if series.service in self.catalog[ROUTES]:
+            if series.service in routes:
                 self._mirrored.add(series)
         for series in counted.series:
-            if self.traffic and series.service in self.catalog[ROUTES]:
-                self.traffic.add(series)
-            is_known = series.service in ("", objects.SERVICE)
-            is_known = is_known or is_external(series.service, self.catalog[SOURCES])
-            if is_known or series.service in self.catalog[ROUTES]:
+            if series.service in routes:
+                self._totals.add(series)
+                if self.traffic:
+                    self.traffic.add(series)
+            elif series.service in ("", objects.SERVICE) or is_external(series.service, sources):
                 self._totals.add(series)
 
     def _on_change(self, changes: list[Change], committed_at: float) -> None:

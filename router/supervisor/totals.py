@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from operator import add
 from time import monotonic
 from typing import TypeVar
 
@@ -23,21 +24,7 @@ class Totals:
         if (total := versions.get(news.version)) is None:
             versions[news.version] = _copy(news)
         else:
-            _add(total.statuses, news.statuses)
-            _add(total.ratios, news.ratios)
-            _add(total.failures, news.failures)
-            _add(total.errors, news.errors)
-            total.durations = [a + b for a, b in zip(total.durations, news.durations, strict=True)]
-            total.seconds += news.seconds
-            total.retries += news.retries
-
-    def services(self) -> set[str]:
-        return set(self._services)
-
-    def take_service(self, service_id: str) -> list[Series]:
-        taken = list(self._services.get(service_id, {}).values())
-        self.forget_service(service_id)
-        return taken
+            add_to(total, news)
 
     def forget_service(self, service_id: str) -> None:
         for version in self._services.pop(service_id, {}):
@@ -54,6 +41,18 @@ class Totals:
         return [
             _copy(series) for versions in self._services.values() for series in versions.values()
         ]
+
+
+def add_to(total: Series, news: Series) -> None:
+    _add(total.statuses, news.statuses)
+    if news.ratios:
+        _add(total.ratios, news.ratios)
+    if news.failures or news.errors:
+        _add(total.failures, news.failures)
+        _add(total.errors, news.errors)
+    total.durations = list(map(add, total.durations, news.durations))
+    total.seconds += news.seconds
+    total.retries += news.retries
 
 
 def _add(total: dict[K, int], news: dict[K, int]) -> None:

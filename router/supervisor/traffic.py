@@ -8,7 +8,7 @@ import msgspec
 
 from router.link import Series
 from router.relay.errors import Error
-from router.supervisor.totals import Totals
+from router.supervisor.totals import add_to
 from router.supervisor.workers import WorkerSlot
 from shared import subjects
 from shared.bus import Bus
@@ -25,17 +25,23 @@ _COUNTS_AT_ONCE = 500  # with the longest names, a fifth of the largest NATS mes
 
 def counts_of(series: Series) -> Counts:
     """A last failed try is also a 5xx of the router's own. Here it is only a fault."""
-    requests = sum(series.statuses.values())
-    errors = sum(count for status, count in series.statuses.items() if status >= 500)
-    own_errors = sum(count for code, count in series.errors.items() if code in _OWN_5XX)
+    requests = errors = own = own_errors = faults = 0
+    for status, count in series.statuses.items():
+        requests += count
+        errors += count if status >= 500 else 0
+    for code, count in series.errors.items():
+        own += count
+        own_errors += count if code in _OWN_5XX else 0
+    for reason, count in series.failures.items():
+        faults += count if reason != "node" else 0
     return Counts(
         series.service,
         series.version,
         requests=requests,
         errors=errors,
-        answers=requests - series.statuses.get(_CLIENT_LEFT, 0) - sum(series.errors.values()),
+        answers=requests - series.statuses.get(_CLIENT_LEFT, 0) - own,
         bad_answers=errors - own_errors,
-        faults=sum(count for reason, count in series.failures.items() if reason != "node"),
+        faults=faults,
         seconds=series.seconds,
         durations=tuple(series.durations),
     )
@@ -50,11 +56,14 @@ class TrafficReporter:
         self._slots = slots
         self._sequence = 0
         self._has_left = False
-        self._unsent = Totals()
+        self._unsent: dict[str, dict[str, Series]] = {}  # by service and version
         self._watched = {key for key, each in catalog[ROLLOUTS].items() if each.is_under_way}
 
     def add(self, series: Series) -> None:
-        self._unsent.add(series)
+        """It keeps `series`, and may change it."""
+        kept = self._unsent.setdefault(series.service, {}).setdefault(series.version, series)
+        if kept is not series:
+            add_to(kept, series)
 
     def follow(self, changes: list[Change]) -> None:
         for change in changes:
@@ -71,13 +80,13 @@ class TrafficReporter:
             if monotonic() >= all_due:
                 all_due = monotonic() + REPORT_SECONDS - QUICK_REPORT_SECONDS / 2
                 usable = await self._fetch()
-                await self._report(self._unsent.services() | self._watched, usable)
+                await self._report(self._unsent.keys() | self._watched, usable)
             elif self._watched:
                 await self._report(self._watched, await self._fetch())
 
     async def leave(self) -> None:
         """Call once the workers have handed in their last counts."""
-        await self._report(self._unsent.services(), {})
+        await self._report(self._unsent, {})
         await self._publish(TrafficReport(self._id, self._sequence + 1, is_last=True))
         self._has_left = True
 
@@ -110,7 +119,7 @@ class TrafficReporter:
             if size >= _COUNTS_AT_ONCE:
                 yield batch
                 batch, size = {}, 0
-            batch[service] = self._unsent.take_service(service)
+            batch[service] = list(self._unsent.pop(service, {}).values())
             size += len(batch[service]) or 1
         yield batch
 
