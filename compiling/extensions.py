@@ -16,6 +16,7 @@ HOT_MODULES = [
     "shared.matching.asked",
     "shared.matching.groups",
     "shared.matching.leaves",
+    "shared.matching.tails",
     "shared.matching.matcher",
     "router.relay.messages",
     "router.relay.origin",

@@ -31,10 +31,8 @@ def refuse_unequal_equivalents(draft: Draft) -> None:
 def warn_of_open_ways(draft: Draft) -> None:
     targets = {target for endpoint in _written(draft) for target in endpoint.targets()}
     targets |= {(ROUTES.name, key) for key in draft.changes.get(ROUTES.name, {})}
-    for kind, key in sorted(targets):
+    for kind, key in sorted(each for each in targets if draft.tagged(reaching(*each, True))):
         guarded = draft.tagged(reaching(kind, key, is_guarded=True))
-        if not guarded:
-            continue
         start = f"the endpoint {min(guarded)[1]} guards {kind}/{key}, which is also open through"
         if unguarded := draft.tagged(reaching(kind, key, is_guarded=False)):
             draft.warnings.append(f"{start} the endpoint {min(unguarded)[1]}")

@@ -1,15 +1,19 @@
 """Endpoints in the table."""
 
+import sys
+
 from router.building.closures import closure_of
 from router.exchange.context import Context
 from router.filters import filters_of_endpoint
 from router.filters.access import Guard
-from router.routing.visit import Target
+from router.routing.visit import Filter, Target
 from shared.matching.fences import Closure
 from shared.matching.groups import Member
 from shared.resources import Endpoint, Goal
 from shared.resources.sources import service_of_source
 from shared.schemas import service as objects
+
+_NO_FILTERS: list[Filter] = []
 
 
 class Endpoints:
@@ -19,8 +23,11 @@ class Endpoints:
     def compile(self, key: str, endpoint: Endpoint, revision: int) -> Member:
         for field, detail in endpoint.contradictions():
             raise ValueError(f"{field}: {detail}")
-        filters = filters_of_endpoint(endpoint, self._context)
-        return Member(key, endpoint.criteria(), Target(endpoint, _service_of(endpoint), filters))
+        # What endpoints share stays in the CPU's cache.
+        filters = filters_of_endpoint(endpoint, self._context) or _NO_FILTERS
+        service_id = _service_of(endpoint)
+        target = Target(endpoint, service_id and sys.intern(service_id), filters)
+        return Member(key, endpoint.criteria(), target)
 
     def stand_in(self, key: str, json: bytes) -> Closure | None:
         return closure_of(json)

@@ -30,12 +30,20 @@ class Group:
         self.is_conditional: bool = bool(conditions.headers or conditions.query)
         self.order: tuple[Any, ...] = order  # among all of a host's groups, the lesser wins
         self.members: list[Member] = []  # the one that has waited longest first
+        self._sole: Member | None = None  # where there is nothing to choose
+
+    def add(self, member: Member) -> None:
+        self.members.append(member)
+        self._note_sole()
+
+    def remove(self, member: Member) -> None:
+        self.members.remove(member)
+        self._note_sole()
 
     def choose(self, asked: Asked, is_usable: Callable[[Any], bool]) -> Member:
         """The next in turn among the best for this request."""
-        first: Member = self.members[0]
-        if len(self.members) == 1 and not first.has_media:
-            return first
+        if self._sole is not None:
+            return self._sole
         member = self.best(asked, is_usable)[0]
         self.members.remove(member)
         self.members.append(member)
@@ -56,6 +64,10 @@ class Group:
         rated = [pair for pair in rated if is_usable(pair[1].value)] or rated
         highest = max([pair[0] for pair in rated])
         return [each for quality, each in rated if quality == highest]
+
+    def _note_sole(self) -> None:
+        is_alone = len(self.members) == 1 and not self.members[0].has_media
+        self._sole = self.members[0] if is_alone else None
 
 
 def _consumes(declared: tuple[str, ...], sent: str) -> bool:

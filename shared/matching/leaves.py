@@ -18,12 +18,21 @@ class Leaf:
         self.groups: dict[bytes, list[Group]] = {}  # by method
         self._rank: bytes = rank
         self._shape: str = shape
+        # The last answer that only the method decided. In a large table, each object that a
+        # look-up need not touch is a cache miss less.
+        self._usual: Group | None = None
+        self._usual_method: bytes = b""
 
     def find(self, asked: Asked, seen: list["Leaf"] | None) -> Group | None:
         """With `seen`, only note the visit, so that the search goes on through every leaf."""
         if seen is not None:
             seen.append(self)
             return None
+        if self._usual is not None and asked.method == self._usual_method:
+            return self._usual
+        groups: list[Group] | None = self.groups.get(asked.method) or self.groups.get(ANY_METHOD)
+        if groups and not groups[0].is_conditional:
+            self._usual, self._usual_method = groups[0], asked.method
         group: Group | None = self._first(asked.method, asked)
         return group if group is not None else self._first(ANY_METHOD, asked)
 
@@ -32,18 +41,20 @@ class Leaf:
         return [method for method in self.groups if self._first(method, asked)]
 
     def add(self, member: Member) -> None:
+        self._usual = None
         for method, order in self._places(member):
             groups = self.groups.setdefault(method, [])
             index = bisect.bisect_left(groups, order, key=_order)
             if index == len(groups) or groups[index].order != order:
                 groups.insert(index, Group(member.criteria.conditions, order))
-            groups[index].members.append(member)
+            groups[index].add(member)
 
     def remove(self, member: Member) -> None:
+        self._usual = None
         for method, order in self._places(member):
             groups = self.groups[method]
             index = bisect.bisect_left(groups, order, key=_order)
-            groups[index].members.remove(member)
+            groups[index].remove(member)
             if not groups[index].members:
                 del groups[index]
             if not groups:

@@ -24,24 +24,23 @@ from shared.scanning import cut, find_byte
 
 _BELOW: Segment = (Token(Rank.GREEDY),)
 
-# A node's own leaves.
-_EXACT = 0
-_PREFIX = 1
-_GREEDY = 2  # `/{+rest}` follows, which needs no regex
-_BELOW_PREFIX = 3
-
 
 class Node:
+    """Whatever it lacks is None, which a look-up learns without touching another object."""
+
     def __init__(self) -> None:
-        self._literals: dict[bytes, Node] = {}
+        self._literals: dict[bytes, Node] | None = None
         self._label: Node | None = None
-        self._leaves: list[Leaf | None] = [None, None, None, None]
+        self._exact: Leaf | None = None
+        self._prefix: Leaf | None = None
+        self._greedy: Leaf | None = None  # `/{+rest}` follows, which needs no regex
+        self._below_prefix: Leaf | None = None
         self._tails: dict[int, dict[bytes, Tails]] | None = None  # by length, then static start
 
     def find(self, path: bytes, at: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
         """The best group for what follows the slash at `at` of a canonical path."""
         if at >= len(path):
-            return self._of_leaves(_EXACT, asked, seen)
+            return _first_of(self._exact, self._prefix, asked, seen)
         end: int = find_byte(path, ord("/"), at + 1)
         if end < 0:
             end = len(path)
@@ -57,12 +56,13 @@ class Node:
             best = self._best_of_tails(best, path[at + 1 :], asked, seen)
         if best is not None and self._tails is None:
             return best
-        if at + 1 == len(path):  # a prefix has everything below it, even an empty segment
-            return _better(best, self._of_leaf(_BELOW_PREFIX, asked, seen))
-        return _better(best, self._of_leaves(_GREEDY, asked, seen))
+        # A prefix has everything below it, even an empty segment.
+        greedy: Leaf | None = self._greedy if at + 1 < len(path) else None
+        return _better(best, _first_of(greedy, self._below_prefix, asked, seen))
 
     def is_empty(self) -> bool:
-        return not (self._literals or self._label or self._tails or any(self._leaves))
+        has_leaves = self._exact or self._prefix or self._greedy
+        return not (has_leaves or self._literals or self._label or self._tails)
 
     def update(self, member: Member, depth: int, present: bool) -> None:
         """Add or remove a member, of whose template `depth` segments lead here."""
@@ -71,49 +71,42 @@ class Node:
         if rest and simple_length(rest[:1]):
             self._update_child(rest[0], member, depth, present)
         elif template.is_prefix:
-            self._update_leaf(_PREFIX, template, member, present)
-            self._update_leaf(
-                _BELOW_PREFIX, Template((*template.segments, _BELOW)), member, present
-            )
+            below = Template((*template.segments, _BELOW))
+            self._prefix = _updated(self._prefix, template, member, present)
+            self._below_prefix = _updated(self._below_prefix, below, member, present)
         elif not rest:
-            self._update_leaf(_EXACT, template, member, present)
+            self._exact = _updated(self._exact, template, member, present)
         elif len(rest) == len(rest[0]) == 1 and rest[0][0].rank is Rank.GREEDY:
-            self._update_leaf(_GREEDY, template, member, present)
+            self._greedy = _updated(self._greedy, template, member, present)
         else:
             self._update_tail(rest, member, present)
-
-    def _of_leaves(self, first: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
-        """A template's leaf, and then a prefix's."""
-        group: Group | None = self._of_leaf(first, asked, seen)
-        return group if group is not None else self._of_leaf(first + 1, asked, seen)
-
-    def _of_leaf(self, index: int, asked: Asked, seen: list[Leaf] | None) -> Group | None:
-        leaf: Leaf | None = self._leaves[index]
-        return leaf.find(asked, seen) if leaf is not None else None
 
     def _best_of_tails(
         self, best: Group | None, rest: bytes, asked: Asked, seen: list[Leaf] | None
     ) -> Group | None:
         assert self._tails is not None
+        length: int
+        by_start: dict[bytes, Tails]
+        leaf: Leaf
         for length, by_start in self._tails.items():
-            if tails := by_start.get(rest[:length]):
+            tails: Tails | None = by_start.get(cut(rest, 0, length))
+            if tails is not None:
                 for leaf in tails.matching(rest):
                     best = _better(best, leaf.find(asked, seen))
         return best
 
     def _update_child(self, segment: Segment, member: Member, depth: int, present: bool) -> None:
         key = segment[0].text.encode() if segment else b""
-        child: Node = (self._label if is_label(segment) else self._literals.get(key)) or Node()
+        literals = self._literals or {}
+        child: Node = (self._label if is_label(segment) else literals.get(key)) or Node()
         child.update(member, depth + 1, present)
         if is_label(segment):
             self._label = None if child.is_empty() else child
         elif child.is_empty():
-            del self._literals[key]
+            del literals[key]
         else:
-            self._literals[key] = child
-
-    def _update_leaf(self, index: int, template: Template, member: Member, present: bool) -> None:
-        self._leaves[index] = _updated(self._leaves[index], template, member, present)
+            literals[key] = child
+        self._literals = literals or None
 
     def _update_tail(self, rest: tuple[Segment, ...], member: Member, present: bool) -> None:
         template = member.criteria.template
@@ -132,6 +125,13 @@ class Node:
         if not by_start:
             del by_length[len(start)]
         self._tails = by_length or None
+
+
+def _first_of(
+    template: Leaf | None, prefix: Leaf | None, asked: Asked, seen: list[Leaf] | None
+) -> Group | None:
+    group: Group | None = template.find(asked, seen) if template is not None else None
+    return prefix.find(asked, seen) if group is None and prefix is not None else group
 
 
 def _updated(leaf: Leaf | None, template: Template, member: Member, present: bool) -> Leaf | None:

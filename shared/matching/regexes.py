@@ -1,6 +1,8 @@
 """RE2 patterns as parts of templates. RE2 takes linear time, so no pattern can stall a router."""
 
 import re
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from msgspec import Struct
@@ -22,6 +24,9 @@ _PIECE = re.compile(
 _PLAIN = re.compile(r"[A-Za-z0-9/_~-]|\\[/.-]")
 _REPEAT = re.compile(r"(?:[*+?]|\{(0|[1-9][0-9]*)(,(0|[1-9][0-9]*)?)?\})(\??)")
 
+# Gives the indexes of all patterns that match a whole text, or None, in one pass.
+SetMatch = Callable[[bytes], list[int] | None]
+
 
 def compile_regex(pattern: str) -> Any:
     """It matches bytes. Raises `ValueError` with RE2's complaint."""
@@ -33,8 +38,18 @@ def compile_regex(pattern: str) -> Any:
         raise ValueError(error.args[0].decode(errors="replace")) from None
 
 
-def compile_set(patterns: list[str]) -> Any:
-    """Its `Match` gives the indexes of all that match a whole text, or None, in one pass."""
+def compile_set(patterns: list[str]) -> SetMatch:
+    """Raises `ValueError` if they are too large together."""
+    return _shared_set(patterns[0]) if len(patterns) == 1 else _new_set(patterns)
+
+
+@lru_cache(maxsize=256)
+def _shared_set(pattern: str) -> SetMatch:
+    """Thousands of templates end alike, and one automaton for them stays in the CPU's cache."""
+    return _new_set([pattern])
+
+
+def _new_set(patterns: list[str]) -> SetMatch:
     import re2
 
     options = _options()
@@ -46,7 +61,8 @@ def compile_set(patterns: list[str]) -> Any:
         compiled.Compile()
     except re2.error as error:
         raise ValueError(str(error)) from None
-    return compiled
+    match: SetMatch = compiled.Match
+    return match
 
 
 def _options() -> Any:

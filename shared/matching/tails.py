@@ -9,6 +9,28 @@ from shared.matching.templates import Segment, is_literal, pattern_of
 _AT_ONCE = 1000  # patterns in one RE2 set; a change compiles only its own set again
 
 
+class _Batch:
+    def __init__(self) -> None:
+        self.patterns: dict[Leaf, str] = {}
+        self.sets: list[tuple[Any, list[Leaf]]] | None = None  # compiled when first needed
+
+    def add_matching(self, rest: bytes, found: list[Leaf]) -> None:
+        if self.sets is None:
+            self.sets = self._compiled(list(self.patterns))
+        for match, leaves in self.sets:
+            for index in match(rest) or ():
+                found.append(leaves[index])
+
+    def _compiled(self, leaves: list[Leaf]) -> list[tuple[Any, list[Leaf]]]:
+        try:
+            return [(compile_set([self.patterns[leaf] for leaf in leaves]), leaves)]
+        except ValueError:  # too large together; each was checked alone
+            if len(leaves) == 1:
+                raise
+            half = len(leaves) // 2
+            return self._compiled(leaves[:half]) + self._compiled(leaves[half:])
+
+
 class Tails:
     """Those that begin with the same static text."""
 
@@ -17,8 +39,12 @@ class Tails:
         self._batches: dict[bytes | None, list[_Batch]] = {}  # by the last segment, if literal
 
     def matching(self, rest: bytes) -> list[Leaf]:
-        batches = self._batches.get(rest.rpartition(b"/")[2], []) + self._batches.get(None, [])
-        return [leaf for batch in batches for leaf in batch.matching(rest)]
+        found: list[Leaf] = []
+        batch: _Batch
+        for ending in rest.rpartition(b"/")[2], None:
+            for batch in self._batches.get(ending, ()):
+                batch.add_matching(rest, found)
+        return found
 
     def add(self, shape: str, rest: tuple[Segment, ...], leaf: Leaf) -> None:
         batches = self._batches.setdefault(_ending(rest), [])
@@ -41,23 +67,3 @@ class Tails:
 
 def _ending(rest: tuple[Segment, ...]) -> bytes | None:
     return b"".join(token.text.encode() for token in rest[-1]) if is_literal(rest[-1]) else None
-
-
-class _Batch:
-    def __init__(self) -> None:
-        self.patterns: dict[Leaf, str] = {}
-        self.sets: list[tuple[Any, list[Leaf]]] | None = None  # compiled when first needed
-
-    def matching(self, rest: bytes) -> list[Leaf]:
-        if self.sets is None:
-            self.sets = self._compiled(list(self.patterns))
-        return [leaves[index] for each, leaves in self.sets for index in each.Match(rest) or ()]
-
-    def _compiled(self, leaves: list[Leaf]) -> list[tuple[Any, list[Leaf]]]:
-        try:
-            return [(compile_set([self.patterns[leaf] for leaf in leaves]), leaves)]
-        except ValueError:  # too large together; each was checked alone
-            if len(leaves) == 1:
-                raise
-            half = len(leaves) // 2
-            return self._compiled(leaves[:half]) + self._compiled(leaves[half:])
