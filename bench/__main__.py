@@ -42,7 +42,7 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
     multiple=True,
     help="Whom to measure. Repeat it for several.  [default: all]",
 )
-@click.option("--rounds", type=click.IntRange(1, 100), default=3, help="Turns for each contender.")
+@click.option("--rounds", type=click.IntRange(1, 100), default=7, help="Turns for each contender.")
 @click.option("--seconds", type=click.IntRange(1, 600), default=2, help="The length of a turn.")
 @click.option(
     "--scale",

@@ -1,5 +1,6 @@
 """The hot modules as C extensions: all of them, or none."""
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -49,6 +50,7 @@ HOT_MODULES = [
     "router.exchange.dispatcher",
 ]
 
+_FORKS = multiprocessing.get_all_start_methods()[0] == "fork"
 _STAGE = Path("build/cython")
 _DIRECTIVES = {
     "language_level": 3,
@@ -96,6 +98,8 @@ class BuildHotModules(build_ext):
             include_path=[str(_STAGE)],
             compiler_directives=_DIRECTIVES,
             quiet=True,
+            # Elsewhere its pool would start by running setup.py again.
+            nthreads=(os.cpu_count() or 1) if _FORKS else 0,
         )
         for extension, result in zip(self.extensions, translated, strict=True):
             extension.sources = result.sources

@@ -30,6 +30,10 @@ def run(plan: Plan) -> report.Result:
         for used in (1, templates):
             work = _spread(catalogs.template_target, templates, used)
             by_path[f"{templates:,} templates, {len(work.targets):,} in use"] = large, work
+        # Two shapes need a regex, so this tells their cost from that of the table's size.
+        shapes = [catalogs.template_target(number) for number in range(10)]
+        work = replace(work, targets=shapes)
+        by_path[f"{templates:,} templates, 2 of each shape in use"] = large, work
         return report.joined(_compare(plan, by_host), _compare(plan, by_path))
 
 
