@@ -12,6 +12,7 @@ explain/   what the routers would do with a request
 traffic/   what the edges report of their requests
 rollouts/  canaries that run themselves
 openapi/   endpoints from services' OpenAPI documents
+actions/   delivering events, and dead letters
 services/  each service at a glance
 ui/        the page
 discovery/ instances from Kubernetes pods

@@ -24,10 +24,9 @@ from controlplane.settings import ControlPlaneSettings
 from controlplane.store.appender import Appender
 from controlplane.store.blobs import Blobs
 from controlplane.store.founder import Founder
-from controlplane.store.objects import provide_for_objects
 from controlplane.store.recovery import Recoverer
 from controlplane.store.retention import Retention
-from controlplane.store.streams import Streams
+from controlplane.store.streams import Streams, keep_ensuring
 from controlplane.store.watch import Watch
 from controlplane.traffic.intake import Intake
 from controlplane.writes.writer import Writer
@@ -75,7 +74,7 @@ class Replica:
             self.replicas.run,
             self.writer.run,
             self.renewals.run,
-            lambda: provide_for_objects(streams),
+            lambda: keep_ensuring(streams.ensure_objects),
             self.openapi.run,
             self.traffic.run,
             self.rollouts.run,

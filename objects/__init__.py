@@ -4,7 +4,7 @@ The stream is the truth, and a replica keeps nothing that it could not read from
 
 server      starting and stopping, and the admin port
 api         a request from an edge, and its answer
-problems    the one way in which the service says no
+refusals    those that several calls share
 schemas     the catalog's schemas, at least as new as the edge's
 checking    validation in a child process, which a deadline can end; `checker` is that child
 bodies      users' JSON: reading, merging and writing it as it was spelled

@@ -13,13 +13,15 @@ from objects import bodies
 from objects.limits import MAX_BYTES, MAX_IN_FLIGHT, MAX_PAGE_BYTES, REQUEST_SECONDS
 from objects.listing import page_of
 from objects.mirror import Mirror
-from objects.problems import ProblemError, bad_field, unavailable
 from objects.queries import read_query
 from objects.records import Record, shown
+from objects.refusals import bad_field
 from objects.schemas import Schemas, chosen_by
 from objects.store import Stored
 from objects.writes import Objects, etag, take_id
 from shared.bus import BusError
+from shared.problems import problem_response
+from shared.refusals import RefusalError, unavailable
 from shared.resources import Schema
 from shared.schemas import service
 
@@ -40,20 +42,20 @@ class Api:
             self._admit(request)
             async with asyncio.timeout(REQUEST_SECONDS):
                 return await self._serve(request)
-        except ProblemError as problem:
-            return problem.response()
+        except RefusalError as refusal:
+            return problem_response(refusal)
         except BusError:
-            return unavailable("the store cannot be used, and nothing was changed").response()
+            return problem_response(unavailable("the store cannot be used; nothing was changed"))
         except TimeoutError:
             detail = f"no result in {REQUEST_SECONDS:.0f} s; read before retrying a write"
-            return unavailable(detail).response()
+            return problem_response(unavailable(detail))
         finally:
             self._in_flight -= 1
 
     def _admit(self, request: web.BaseRequest) -> None:
         key = request.headers.get(service.KEY_HEADER, "").encode(errors="replace")
         if not hmac.compare_digest(key, self._key):
-            raise ProblemError(
+            raise RefusalError(
                 HTTPStatus.FORBIDDEN,
                 "objects are served only through an endpoint that has schemas, "
                 "by an edge that has this service's --hop-secret",
@@ -80,9 +82,10 @@ class Api:
                 return web.Response(status=HTTPStatus.NO_CONTENT)
         allowed = "GET, HEAD, PUT, PATCH, DELETE" if id else "GET, HEAD, POST"
         what = "an object" if id else "a path without an object's id"
-        problem = ProblemError(HTTPStatus.METHOD_NOT_ALLOWED, f"{what} takes {allowed}")
-        problem.headers["Allow"] = allowed
-        raise problem
+        refusal = RefusalError(HTTPStatus.METHOD_NOT_ALLOWED, f"{what} takes {allowed}")
+        response = problem_response(refusal)
+        response.headers["Allow"] = allowed
+        return response
 
     async def _list(self, request: web.BaseRequest, schemas: Named) -> web.Response:
         query = read_query(request.rel_url.query.items())

@@ -8,10 +8,11 @@ from typing import Any
 import msgspec
 
 from objects.limits import MAX_BYTES, MAX_EXPONENT, MAX_NUMBER_LENGTH, MAX_VALUES
-from objects.problems import ProblemError, bad_field, bad_fields
+from objects.refusals import bad_field, bad_fields
 from shared.documents.free_values import Bare
 from shared.documents.mistakes import InvalidError, UnreadableError, describe, invalid
 from shared.documents.reading import parse
+from shared.refusals import RefusalError
 
 Tree = dict[str, Any]
 
@@ -69,8 +70,8 @@ def encode_body(tree: Tree) -> bytes:
     return body
 
 
-def too_large(cause: str = f"is larger than {MAX_BYTES >> 10} KiB") -> ProblemError:
-    return ProblemError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the object {cause}; split it")
+def too_large(cause: str = f"is larger than {MAX_BYTES >> 10} KiB") -> RefusalError:
+    return RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the object {cause}; split it")
 
 
 def is_modest(number: str) -> bool:

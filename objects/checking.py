@@ -9,8 +9,9 @@ from asyncio.subprocess import PIPE, Process
 import msgspec
 
 from objects.limits import CHECK_SECONDS
-from objects.problems import bad_field, bad_fields, unavailable
+from objects.refusals import bad_field, bad_fields
 from shared.documents.mistakes import Mistake
+from shared.refusals import unavailable
 
 _ANSWER = msgspec.json.Decoder(list[Mistake] | None)
 _MAX_ANSWER_BYTES = 4 * 1024 * 1024
@@ -22,7 +23,7 @@ class Checker:
         self._turn = asyncio.Lock()
 
     async def check(self, bundle: bytes, body: bytes) -> None:
-        """Raises `ProblemError` unless the object is valid."""
+        """Raises `RefusalError` unless the object is valid."""
         async with self._turn:
             answer = await self._ask(b"%b\n%b\n" % (bundle, body))
         mistakes = _ANSWER.decode(answer)

@@ -13,7 +13,7 @@ from objects.index import Index
 from objects.records import decode_record
 from objects.store import DELETION_SECONDS, Extent, Store
 from shared.bus import BusError
-from shared.log.reader import StoredMessage
+from shared.jetstream import StoredMessage
 
 log = logging.getLogger(__name__)
 

@@ -2,11 +2,12 @@
 
 import msgspec
 
-from objects.problems import bad_field, unavailable
+from objects.refusals import bad_field
 from shared.bus import Bus
 from shared.catalog import Catalog, Change
 from shared.documents.mistakes import describe
 from shared.log.follower import Follower
+from shared.refusals import unavailable
 from shared.resources import SCHEMAS, Schema
 from shared.schemas.validators import bundle_of
 

@@ -7,7 +7,7 @@ import socket
 
 import uvloop
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, Gauge, generate_latest
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from objects.api import Api
 from objects.checking import Checker
@@ -16,6 +16,7 @@ from objects.schemas import Schemas
 from objects.store import Store
 from objects.writes import Objects
 from shared.addresses import Address
+from shared.admin import admin_runner
 from shared.bus import Bus, BusSettings
 from shared.startup import listen, stop_requested
 
@@ -50,7 +51,7 @@ async def _serve(listener: socket.socket, admin: socket.socket, hop_secret: str,
     )
     runners = {
         listener: web.ServerRunner(server, shutdown_timeout=_DRAIN_SECONDS),
-        admin: web.AppRunner(_admin(mirror), access_log=None, shutdown_timeout=1),
+        admin: _admin(mirror),
     }
     async with asyncio.TaskGroup() as group:
         jobs = [group.create_task(job()) for job in (bus.run, schemas.follower.run, mirror.run)]
@@ -66,7 +67,7 @@ async def _serve(listener: socket.socket, admin: socket.socket, hop_secret: str,
             job.cancel()
 
 
-def _admin(mirror: Mirror) -> web.Application:
+def _admin(mirror: Mirror) -> web.AppRunner:
     registry = CollectorRegistry()
     for name, meaning, value in (
         ("turnout_objects", "Objects in the store.", lambda: mirror.index.count),
@@ -75,20 +76,10 @@ def _admin(mirror: Mirror) -> web.Application:
     ):
         Gauge(name, meaning, registry=registry).set_function(value)
 
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
+    def why_not_ready() -> str | None:
+        return None if mirror.has_loaded else "the objects have not been read from NATS yet"
 
-    async def readyz(_: web.Request) -> web.Response:
-        if mirror.has_loaded:
-            return web.Response(text="ok\n")
-        return web.Response(text="the objects have not been read from NATS yet\n", status=503)
+    async def metrics() -> bytes:
+        return generate_latest(registry)
 
-    async def metrics(_: web.Request) -> web.Response:
-        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(registry), headers=headers)
-
-    app = web.Application()
-    app.add_routes(
-        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
-    )
-    return app
+    return admin_runner(why_not_ready, metrics)

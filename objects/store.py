@@ -10,18 +10,24 @@ import logging
 import msgspec
 from msgspec import Struct
 
-from objects.problems import unavailable
 from objects.records import Record, decode_record
 from shared import subjects
 from shared.bus import Bus, BusError, NoAnswerError
-from shared.log.reader import NO_MESSAGE, JetStreamError, StoredMessage, read_answer
+from shared.jetstream import (
+    WRONG_SEQUENCE,
+    Acknowledgement,
+    JetStreamError,
+    StoredMessage,
+    StreamApi,
+    read_answer,
+)
+from shared.refusals import unavailable
 
 log = logging.getLogger(__name__)
 
 DELETION_SECONDS = 3600  # how long the stream remembers one
 
 _CALL_SECONDS = 5.0
-_WRONG_SEQUENCE = (10071, 10164)
 
 
 class Stored(Struct, frozen=True):
@@ -35,47 +41,25 @@ class Extent(Struct, frozen=True):
     last: int
 
 
-class _State(Struct):
-    first_seq: int
-    last_seq: int
-
-
-class _Cluster(Struct):
-    leader: str = ""
-
-
-class _Info(Struct):
-    created: str
-    state: _State
-    cluster: _Cluster | None = None
-
-
-class _Found(Struct):
-    message: StoredMessage
-
-
-class _Acknowledgement(Struct):
-    seq: int
-
-
 class Store:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
+        self._api = StreamApi(bus, _CALL_SECONDS)
 
     async def extent(self) -> Extent:
-        info = read_answer(await self._ask("INFO", {}), _Info)
-        if info.cluster and not info.cluster.leader:  # then any member answers
-            raise BusError("the store has no leader")
+        info = await self._api.info(subjects.OBJECT_STREAM)
         return Extent(info.created, info.state.first_seq, info.state.last_seq)
 
     async def get(self, id: str) -> Stored | None:
         """Its record may be that of a deletion."""
-        message = await self._message({"last_by_subj": _subject(id)})
+        message = await self._api.message(subjects.OBJECT_STREAM, last_by_subj=_subject(id))
         record = decode_record(message.data) if message else None
         return Stored(message.seq, record) if message and record else None
 
     async def at_or_after(self, sequence: int) -> StoredMessage | None:
-        return await self._message({"seq": sequence, "next_by_subj": _subject("*")})
+        return await self._api.message(
+            subjects.OBJECT_STREAM, seq=sequence, next_by_subj=_subject("*")
+        )
 
     async def put(self, record: Record, expected: int) -> Stored | None:
         """None if the object's last message is no longer the expected one. 0 expects none."""
@@ -87,9 +71,9 @@ class Store:
             answer = await self._bus.request(
                 _subject(record.id), data, headers=headers, timeout=_CALL_SECONDS
             )
-            return Stored(read_answer(answer, _Acknowledgement).seq, record)
+            return Stored(read_answer(answer, Acknowledgement).seq, record)
         except JetStreamError as error:
-            if error.code in _WRONG_SEQUENCE:
+            if error.code in WRONG_SEQUENCE:
                 return None
             log.warning("the store refused an object", extra={"cause": str(error)})
             raise
@@ -99,18 +83,6 @@ class Store:
                     return stored
             detail = "the store did not answer, and may still take this write; read before retrying"
             raise unavailable(detail) from None
-
-    async def _message(self, query: dict[str, int | str]) -> StoredMessage | None:
-        try:
-            return read_answer(await self._ask("MSG.GET", query), _Found).message
-        except JetStreamError as error:
-            if error.code == NO_MESSAGE:
-                return None
-            raise
-
-    async def _ask(self, call: str, query: dict[str, int | str]) -> bytes:
-        subject = f"$JS.API.STREAM.{call}.{subjects.OBJECT_STREAM}"
-        return await self._bus.request(subject, msgspec.json.encode(query), timeout=_CALL_SECONDS)
 
 
 def _subject(id: str) -> str:

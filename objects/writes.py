@@ -14,10 +14,11 @@ from msgspec.structs import replace
 from objects import bodies, limits
 from objects.checking import Checker
 from objects.mirror import Mirror
-from objects.problems import ProblemError, bad_field, no_such_object
 from objects.records import DELETED, Record, is_id, new_id, now
+from objects.refusals import bad_field, no_such_object
 from objects.schemas import Schemas
 from objects.store import Store, Stored
+from shared.refusals import RefusalError
 
 _PAUSE_SECONDS = 0.005
 
@@ -79,7 +80,7 @@ class Objects:
                 old = await self.get(id, schemas)
                 if if_match and not {"*", etag(old)} & {*if_match.replace(",", " ").split()}:
                     detail = "the object has changed since that ETag; read it again"
-                    raise ProblemError(HTTPStatus.PRECONDITION_FAILED, detail)
+                    raise RefusalError(HTTPStatus.PRECONDITION_FAILED, detail)
                 body, time = await body_after(old.record), max(now(), old.record.modified)
                 new = replace(old.record, body=body, modified=time)
                 if stored := await self._store.put(new, old.sequence):
@@ -101,7 +102,7 @@ class Objects:
         ):
             if used >= most:
                 detail = f"the store holds its limit of {most:,} {what}; delete some objects"
-                raise ProblemError(HTTPStatus.INSUFFICIENT_STORAGE, detail)
+                raise RefusalError(HTTPStatus.INSUFFICIENT_STORAGE, detail)
 
 
 def etag(stored: Stored) -> str:

@@ -1,8 +1,9 @@
-"""What routers and the control plane both need. The words used everywhere:
+"""What routers, the control plane and the objects service share. The words used everywhere:
 
 route      a service's entry: its host, default version, prefixes and policy
 ratio      a weight for a range of a service's versions
 instance   one running copy of a service: version, address, node
+endpoint   a host, path and conditions, and what answers them
 catalog    all resources at one revision
 commit     one atomic change to the catalog, and one message of the log
 table      a router's compiled form of the catalog

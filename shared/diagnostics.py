@@ -1,4 +1,4 @@
-"""Structured logging: one line for each event, on standard error.
+"""Structured logging: one line for each entry, on standard error.
 
 A message is fixed text. Whatever varies goes in `extra`, where it is quoted.
 """

@@ -19,7 +19,7 @@ from controlplane.metrics import Metrics
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.events import Order, token_of
-from shared.log.reader import read_answer
+from shared.jetstream import read_answer
 from shared.resources import Action
 
 log = logging.getLogger(__name__)

@@ -10,19 +10,16 @@ from controlplane.actions.courier import Courier
 from controlplane.actions.dead_letters import DeadLetters
 from controlplane.actions.edges import Edges
 from controlplane.metrics import Metrics
-from controlplane.refusals import RefusalError
-from controlplane.store.streams import Streams
+from controlplane.store.streams import Streams, keep_ensuring
 from controlplane.store.watch import Watch
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.catalog import Catalog, Change
 from shared.events import token_of
+from shared.refusals import RefusalError
 from shared.resources import ACTIONS
 
 SWEEP_SECONDS = 60.0
-
-_LOOK_SECONDS = 2.0
-_RETRY_SECONDS = 0.2
 
 
 class Deliverer:
@@ -46,7 +43,7 @@ class Deliverer:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._provide())
+            group.create_task(keep_ensuring(self._streams.ensure_events))
             while await self._changed.wait():
                 self._changed.clear()
                 self._staff(group)
@@ -83,15 +80,6 @@ class Deliverer:
                 courier = Courier(action, self._bus, self._edges, self.dead_letters, self._metrics)
                 task = group.create_task(courier.run(f"{self._inbox}.{token}"))
                 self._couriers[token] = courier, task
-
-    async def _provide(self) -> None:
-        while True:
-            try:
-                await self._streams.ensure_events()
-            except BusError:  # the watch on the log reports a store that is away
-                await asyncio.sleep(_RETRY_SECONDS)
-            else:
-                await asyncio.sleep(_LOOK_SECONDS)
 
     async def _on_message(self, message: Msg) -> None:
         """A delivery comes under its own subject and a status under ours. Both end in the token."""

@@ -8,9 +8,9 @@ from http import HTTPStatus
 from aiohttp import web
 
 from controlplane.api.operation import Operation
-from controlplane.refusals import RefusalError
 from controlplane.settings import ControlPlaneSettings
 from shared.hosts import normalize_host
+from shared.refusals import RefusalError
 
 
 class Access:

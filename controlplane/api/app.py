@@ -19,6 +19,7 @@ from controlplane.api import (
     explain,
     history,
     imports,
+    probes,
     rollouts,
     services,
     status,
@@ -27,16 +28,17 @@ from controlplane.api import (
 from controlplane.api.access import Access
 from controlplane.api.bodies import Bodies
 from controlplane.api.call import Call
+from controlplane.api.connection import Connection
 from controlplane.api.openapi import openapi_document
 from controlplane.api.operation import Operation
-from controlplane.api.problems import Connection, problem_response
 from controlplane.api.resources import AttachmentApi, CollectionApi
 from controlplane.collections import ATTACHMENTS, COLLECTIONS
-from controlplane.refusals import RefusalError
 from controlplane.replica import Replica
 from controlplane.settings import ControlPlaneSettings
 from controlplane.ui.serving import add_page, serve_page
 from shared.documents.mistakes import quote
+from shared.problems import problem_response
+from shared.refusals import RefusalError
 from shared.startup import BACKLOG
 
 _IDLE_SECONDS = 75.0
@@ -52,6 +54,7 @@ OPERATIONS = [
     *(operation for each in COLLECTIONS for operation in CollectionApi(each).operations()),
     *(operation for each in ATTACHMENTS for operation in AttachmentApi(each).operations()),
     *cluster.OPERATIONS,
+    *probes.OPERATIONS,
     *dead_letters.OPERATIONS,
     *discovery.OPERATIONS,
     *explain.OPERATIONS,

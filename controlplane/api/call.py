@@ -14,7 +14,6 @@ from controlplane.api.bodies import MAX_RESOURCE_BYTES, Bodies
 from controlplane.api.operation import Operation
 from controlplane.discovery.guard import guarded
 from controlplane.openapi.guard import refuse_derived
-from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.replica import Replica
 from controlplane.writes.batch import Write
 from controlplane.writes.conditions import Conditions, etag
@@ -22,6 +21,7 @@ from controlplane.writes.draft import Draft
 from shared.catalog import Catalog, Changes, Head
 from shared.documents.mistakes import InvalidError, Mistake
 from shared.documents.reading import Text, read
+from shared.refusals import RefusalError, refuse_fields
 from shared.resources import Instance
 
 T = TypeVar("T")

@@ -3,13 +3,11 @@
 from functools import partial
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
 from controlplane.api.call import Call
 from controlplane.api.operation import ApplyQuery, Operation, WriteQuery
 from controlplane.collections import COLLECTIONS
 from controlplane.fleet.listing import Router
-from controlplane.refusals import unavailable
 from controlplane.store.recovery import Recovered, Recovery
 from controlplane.writes.bundle import Bundle, Tally, apply, size_of
 from controlplane.writes.merging import merge
@@ -40,23 +38,6 @@ async def _recover(call: Call) -> web.Response:
     return call.answer(recovered)
 
 
-async def _health(_: Call) -> web.Response:
-    return web.Response(text="ok\n")
-
-
-async def _readiness(call: Call) -> web.Response:
-    if call.replica.is_stopping:
-        raise unavailable("this replica is stopping; use another")
-    if not call.replica.watch.has_started:
-        raise call.replica.watch.view.refusal()
-    return web.Response(text="ready\n")
-
-
-async def _metrics(call: Call) -> web.Response:
-    text = generate_latest(call.replica.metrics.registry)
-    return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
-
-
 OPERATIONS = [
     Operation(
         "POST",
@@ -76,13 +57,5 @@ OPERATIONS = [
         {200: Recovered},
         Recovery,
         query=WriteQuery,
-    ),
-    *(
-        Operation("GET", path, summary, handler, {200: str}, query=None, is_probe=True)
-        for path, summary, handler in (
-            ("/healthz", "Whether the process runs", _health),
-            ("/readyz", "Whether this replica should get requests", _readiness),
-            ("/metrics", "Prometheus metrics", _metrics),
-        )
     ),
 ]

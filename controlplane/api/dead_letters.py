@@ -11,9 +11,9 @@ from controlplane.actions.dead_letters import DeadLetter
 from controlplane.api.call import Call
 from controlplane.api.operation import NoQuery, Operation
 from controlplane.collections import ACTION_COLLECTION
-from controlplane.refusals import unavailable
 from controlplane.writes.edits import not_found
 from shared.bus import BusError
+from shared.refusals import unavailable
 from shared.resources import ACTIONS
 from shared.resources.fields import means
 

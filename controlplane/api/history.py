@@ -12,11 +12,11 @@ from controlplane.api.call import Call
 from controlplane.api.operation import NoQuery, Operation, WriteQuery
 from controlplane.history.reading import Revision
 from controlplane.history.rollback import Rollback, RolledBack, former_values, restore
-from controlplane.refusals import RefusalError
 from controlplane.writes.bundle import Bundle, export
 from controlplane.writes.draft import Draft
 from shared.documents.mistakes import quote
 from shared.documents.reading import read
+from shared.refusals import RefusalError
 from shared.resources import ROUTES, ServiceId
 from shared.resources.fields import means
 

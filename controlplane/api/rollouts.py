@@ -10,7 +10,6 @@ from aiohttp import web
 from controlplane.api.call import Call
 from controlplane.api.operation import Operation, ServiceQuery, WriteQuery
 from controlplane.collections import ROUTE_COLLECTION
-from controlplane.refusals import RefusalError
 from controlplane.rollouts import moves
 from controlplane.rollouts.moves import Moment
 from controlplane.rollouts.status import RolloutStatus
@@ -18,6 +17,7 @@ from controlplane.writes.draft import Draft
 from controlplane.writes.edits import not_found
 from shared.documents.mistakes import quote
 from shared.documents.reading import read
+from shared.refusals import RefusalError, conflict
 from shared.resources import RATIOS, ROLLOUTS, ROUTES
 from shared.resources.rollouts import Rollout, RolloutPlan
 
@@ -44,7 +44,7 @@ async def _start(call: Call) -> web.Response:
     if key not in catalog[ROUTES]:
         raise not_found(ROUTE_COLLECTION, key)
     if conductor.active >= MAX_ACTIVE:
-        raise moves.conflict(f"{MAX_ACTIVE:,} rollouts are unfinished; wait for one, or abort it")
+        raise conflict(f"{MAX_ACTIVE:,} rollouts are unfinished; wait for one, or abort it")
     now = datetime.now(UTC)
     # An edit may run in a thread, so what it needs of this replica is taken beforehand.
     earlier = catalog[RATIOS].get(key, ())
@@ -71,9 +71,9 @@ async def _move(move: Move, call: Call) -> web.Response:
     def edit(draft: Draft) -> Rollout:
         current = draft.get(ROLLOUTS, key)
         if current is None or current.started != seen.started:
-            raise moves.conflict(f"the rollout of {key} was replaced meanwhile; look at it again")
+            raise conflict(f"the rollout of {key} was replaced meanwhile; look at it again")
         if not current.is_active:
-            raise moves.conflict(
+            raise conflict(
                 f"the rollout of {current.plan.version} has ended as {current.state}; "
                 f"start another with POST /routes/{key}/rollout"
             )

@@ -5,7 +5,7 @@ from msgspec import Struct
 
 from controlplane.api.call import Call
 from controlplane.api.operation import Operation
-from controlplane.collections import COLLECTIONS
+from controlplane.collections import ROUTE_COLLECTION
 from controlplane.openapi.status import OpenApiStatus, status
 from controlplane.writes.edits import not_found
 from shared.resources import FINDINGS, ROUTES
@@ -23,7 +23,7 @@ async def _status(call: Call) -> web.Response:
     catalog, key, keeper = await call.catalog(), call.key, call.replica.openapi
     route = catalog[ROUTES].get(key)
     if route is None:
-        raise not_found(next(each for each in COLLECTIONS if each.kind is ROUTES), key)
+        raise not_found(ROUTE_COLLECTION, key)
     found = catalog[FINDINGS].get(key, Findings())
     openapi = status(keeper.running(key), keeper.specs(key), found) if route.openapi else None
     return call.answer(RouteStatus(key, openapi))

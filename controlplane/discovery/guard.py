@@ -5,9 +5,9 @@ from http import HTTPStatus
 from typing import TypeVar
 
 from controlplane.discovery.pods import ID_PREFIX, namespace_of
-from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.writes.draft import Draft
 from shared.documents.mistakes import Mistake
+from shared.refusals import RefusalError, refuse_fields
 from shared.resources import INSTANCES
 
 T = TypeVar("T")

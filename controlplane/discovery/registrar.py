@@ -17,10 +17,10 @@ from controlplane.discovery.pods import namespace_of
 from controlplane.discovery.proposal import Claim, Outcome, Proposal
 from controlplane.discovery.watcher import Watcher
 from controlplane.fleet.replicas import Replicas
-from controlplane.refusals import RefusalError
 from controlplane.writes.batch import Write
 from controlplane.writes.writer import Writer
 from shared.catalog import Catalog
+from shared.refusals import RefusalError
 from shared.resources import HOMES, MARKS
 
 _GATHER_SECONDS = 0.05

@@ -4,7 +4,6 @@ import asyncio
 
 import msgspec
 
-from controlplane.refusals import unavailable
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.catalog import Changes, Head
@@ -15,6 +14,7 @@ from shared.log.commits import (
     decode_commit,
     unpack_changes,
 )
+from shared.refusals import unavailable
 from shared.reports import CopyPart
 
 _MAX_PARTS = 512

@@ -10,8 +10,8 @@ from msgspec import Meta, Raw, Struct
 
 from controlplane.collections import is_part_of_route
 from controlplane.history.records import Difference, Entry
-from controlplane.refusals import RefusalError
 from controlplane.writes.draft import Draft
+from shared.refusals import RefusalError
 from shared.resources import KINDS, ServiceId
 from shared.resources.fields import means
 

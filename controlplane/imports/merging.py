@@ -10,10 +10,10 @@ from msgspec import Struct, field
 
 from controlplane.imports.format import Document, Format
 from controlplane.imports.naming import distinct, id_from
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from shared.documents.mistakes import MAX_MISTAKES, InvalidError, Mistake, quote
 from shared.documents.scalars import trim, wrong_kind
+from shared.refusals import refuse_fields
 from shared.resources import KINDS
 from shared.versions import parse_version
 

@@ -8,13 +8,13 @@ import time
 from controlplane.leases.deadlines import Deadlines
 from controlplane.leases.renewals import IDS_AT_ONCE, Renewals
 from controlplane.metrics import Metrics
-from controlplane.refusals import RefusalError
 from controlplane.store.standing import Standing
 from controlplane.store.watch import Watch
 from controlplane.writes.batch import Write
 from controlplane.writes.draft import Draft
 from controlplane.writes.writer import Writer
 from shared.bus import Bus, BusError
+from shared.refusals import RefusalError
 from shared.resources import INSTANCES
 
 log = logging.getLogger(__name__)

@@ -3,9 +3,9 @@
 from http import HTTPStatus
 
 from controlplane.openapi.deriving import ID_PREFIX
-from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.writes.draft import Draft
 from shared.documents.mistakes import Mistake
+from shared.refusals import RefusalError, refuse_fields
 from shared.resources import ENDPOINTS
 
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from msgspec import Struct
 
 from controlplane.openapi.deriving import derive, leave_out, routing_of
-from controlplane.refusals import RefusalError
 from controlplane.rules import enforce
 from controlplane.rules.derived import Rivals, derived_of, specs_of
 from controlplane.writes.draft import Draft
+from shared.refusals import RefusalError
 from shared.resources import ENDPOINTS, FINDINGS, ROUTES, SPECS, Endpoint
 from shared.resources.openapi import Findings, LeftOut, Spec, spec_key
 from shared.resources.policies import OpenApi

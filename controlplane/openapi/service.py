@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from controlplane.openapi.fetching import Fetcher, FetchError
 from controlplane.openapi.proposal import Grounds, Proposal
 from controlplane.openapi.version import VersionSource
-from controlplane.refusals import RefusalError
 from controlplane.writes.batch import Write
 from controlplane.writes.writer import Writer
+from shared.refusals import RefusalError
 from shared.resources import Instance, Route
 from shared.resources.openapi import Findings, Spec
 from shared.versions import parse_version

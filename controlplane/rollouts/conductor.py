@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from msgspec import Struct
 
 from controlplane.fleet.routers import Fleet, serves
-from controlplane.refusals import RefusalError
 from controlplane.rollouts import moves
 from controlplane.rollouts.evidence import Observer, Sample, Sides
 from controlplane.rollouts.judge import Outcome, judge
@@ -22,6 +21,7 @@ from controlplane.writes.batch import Write
 from controlplane.writes.draft import Draft
 from controlplane.writes.writer import Writer
 from shared.catalog import Catalog, Change, Head
+from shared.refusals import RefusalError
 from shared.reports import Mode
 from shared.resources import ROLLOUTS
 from shared.resources.rollouts import Rollout, RolloutState, Side

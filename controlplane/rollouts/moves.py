@@ -1,14 +1,13 @@
 """What each decision does: from a rollout to its successor, and from that to a draft."""
 
 from datetime import datetime
-from http import HTTPStatus
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from controlplane.refusals import RefusalError
 from controlplane.rollouts import ratios
 from controlplane.writes.draft import Draft
+from shared.refusals import RefusalError, conflict
 from shared.resources import MAX_RATIOS, RATIOS, ROLLOUTS, ROUTES, Ratio, Route
 from shared.resources.ratios import MAX_EXCLUDED
 from shared.resources.rollouts import Decision, Figures, Rollout, RolloutPlan, RolloutState, Side
@@ -95,10 +94,6 @@ def store(draft: Draft, service_id: str, rollout: Rollout, moment: Moment) -> No
         weights = ratios.ratios_at(rollout, rollout.percent)
     draft.put(RATIOS, service_id, weights or None)
     draft.put(ROLLOUTS, service_id, rollout)
-
-
-def conflict(detail: str) -> RefusalError:
-    return RefusalError(HTTPStatus.CONFLICT, detail)
 
 
 def in_the_way(service_id: str, rollout: Rollout, of_what: str) -> RefusalError:

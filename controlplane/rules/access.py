@@ -3,17 +3,17 @@
 import itertools
 from http import HTTPStatus
 
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import equivalent, reaching
 from shared.documents.mistakes import Mistake
 from shared.hosts import parse_vhost
+from shared.refusals import refuse_fields
 from shared.resources import ENDPOINTS, ROUTES, Endpoint, Route
 
 
 def refuse_unequal_equivalents(draft: Draft) -> None:
     """They serve in turn, or by media types, which the client chooses."""
-    for tag in dict.fromkeys(map(equivalent, _written(draft))):
+    for tag in dict.fromkeys(map(equivalent, draft.written(ENDPOINTS))):
         group = _endpoints(draft, tag)
         if not any(endpoint.groups for endpoint in group):
             continue
@@ -29,7 +29,7 @@ def refuse_unequal_equivalents(draft: Draft) -> None:
 
 
 def warn_of_open_ways(draft: Draft) -> None:
-    targets = {target for endpoint in _written(draft) for target in endpoint.targets()}
+    targets = {target for endpoint in draft.written(ENDPOINTS) for target in endpoint.targets()}
     targets |= {(ROUTES.name, key) for key in draft.changes.get(ROUTES.name, {})}
     for kind, key in sorted(each for each in targets if draft.tagged(reaching(*each, True))):
         guarded = draft.tagged(reaching(kind, key, is_guarded=True))
@@ -51,10 +51,6 @@ def _shared_methods(one: Endpoint, other: Endpoint) -> list[str]:
     if one.methods or other.methods:
         return sorted({*one.methods} & {*other.methods})
     return sorted({*one.groups, *other.groups})
-
-
-def _written(draft: Draft) -> list[Endpoint]:
-    return [*filter(None, draft.changes.get(ENDPOINTS.name, {}).values())]
 
 
 def _endpoints(draft: Draft, tag: tuple[str, ...]) -> list[Endpoint]:

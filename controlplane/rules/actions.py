@@ -2,10 +2,10 @@
 
 from http import HTTPStatus
 
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import ANY_ACTION, listening
 from shared.documents.mistakes import Mistake
+from shared.refusals import refuse_fields
 from shared.resources import ACTIONS
 from shared.resources.actions import MAX_ACTIONS, MAX_ACTIONS_OF_EVENT
 

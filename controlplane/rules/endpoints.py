@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from functools import cache
 from http import HTTPStatus
 
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import Tag, equivalent
 from shared.documents.mistakes import MAX_MISTAKES, Mistake
 from shared.matching.criteria import Criteria
 from shared.matching.hiding import heads, hides
 from shared.matching.media import ANYTHING, overlap
+from shared.refusals import refuse_fields
 from shared.resources import ENDPOINTS, Endpoint
 
 MAX_EQUIVALENTS = 256
@@ -30,7 +30,7 @@ def warn_of_hidden(draft: Draft) -> None:
         return _stored(draft, key).criteria()
 
     def pairs() -> Iterator[tuple[str, str]]:
-        for endpoint in _written(draft):
+        for endpoint in draft.written(ENDPOINTS):
             key = endpoint.id
             own, *starts = heads(criteria(key))
             yield from ((upper, key) for upper in _keys(draft, ("head", own), ("start", own)))
@@ -46,7 +46,7 @@ def warn_of_hidden(draft: Draft) -> None:
 
 
 def _clashes(draft: Draft) -> Iterator[Mistake]:
-    for tag in dict.fromkeys(map(equivalent, _written(draft))):
+    for tag in dict.fromkeys(map(equivalent, draft.written(ENDPOINTS))):
         group = [_stored(draft, key) for key in _keys(draft, tag)]
         if len(group) > MAX_EQUIVALENTS:
             detail = f"{group[0].id} would have over {MAX_EQUIVALENTS} equivalents; remove some"
@@ -76,10 +76,6 @@ def share_a_type(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
     return any(
         itertools.starmap(overlap, itertools.product(one or [ANYTHING], other or [ANYTHING]))
     )
-
-
-def _written(draft: Draft) -> Iterator[Endpoint]:
-    return filter(None, draft.changes.get(ENDPOINTS.name, {}).values())
 
 
 def _keys(draft: Draft, *tags: Tag) -> list[str]:

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterator
 from http import HTTPStatus
 
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import binding, reaching
 from shared.binding import Binding
 from shared.documents.mistakes import Mistake
 from shared.exposing import ROOT
+from shared.refusals import refuse_fields
 from shared.resources import EXTENSIONS, ROUTES, Extension
 from shared.resources.extensions import (
     BUILT_IN_ENGINES,

@@ -2,10 +2,10 @@
 
 from http import HTTPStatus
 
-from controlplane.refusals import RefusalError, refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import needing
 from shared.documents.mistakes import Mistake
+from shared.refusals import RefusalError, refuse_fields
 from shared.resources import KINDS
 
 _NAMED = 20

@@ -2,10 +2,10 @@
 
 from http import HTTPStatus
 
-from controlplane.refusals import refuse_fields
 from controlplane.writes.draft import Draft
 from controlplane.writes.tags import referring
 from shared.documents.mistakes import MAX_MISTAKES, InvalidError, Mistake
+from shared.refusals import refuse_fields
 from shared.resources import SCHEMAS, Schema
 from shared.schemas.validators import bundle_of, compile_bundle
 

@@ -8,7 +8,6 @@ import time
 import msgspec
 
 from controlplane.metrics import Metrics
-from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.blobs import Blobs, Cargo
 from controlplane.store.standing import family, new_lineage
 from controlplane.store.streams import Streams
@@ -16,9 +15,11 @@ from controlplane.store.watch import View
 from shared import subjects
 from shared.bus import BusError, NoAnswerError
 from shared.catalog import Changes, Head
+from shared.jetstream import JetStreamError
 from shared.log.commits import Commit, encode_commit, pack_changes
 from shared.log.follower import Follower
-from shared.log.reader import JetStreamError, as_commit
+from shared.log.reader import as_commit
+from shared.refusals import RefusalError, unavailable
 
 _SETTLE_SECONDS = 2.0
 

@@ -10,7 +10,6 @@ from msgspec import Meta, Struct, field
 
 from controlplane.fleet.copying import fetch_copy
 from controlplane.fleet.routers import Fleet
-from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.appender import Appender, as_refusal
 from controlplane.store.founder import next_generation, with_streams
 from controlplane.store.standing import Standing, family
@@ -22,6 +21,7 @@ from shared.documents.mistakes import quote
 from shared.log.commits import DamagedCommitError, NewerFormatError
 from shared.log.follower import Follower
 from shared.log.reader import MissingCommitError
+from shared.refusals import RefusalError, conflict, unavailable
 from shared.reports import Mode
 
 log = logging.getLogger(__name__)
@@ -48,10 +48,6 @@ class Recovered(Struct, frozen=True):
     """The catalog that the store holds after a recovery."""
 
     resources: dict[str, int]
-
-
-def _conflict(detail: str) -> RefusalError:
-    return RefusalError(HTTPStatus.CONFLICT, detail)
 
 
 class Recoverer:
@@ -112,27 +108,27 @@ class Recoverer:
                 try:
                     return await self._follower.reader.whole(view.stored)
                 except (MissingCommitError, DamagedCommitError, NewerFormatError) as error:
-                    raise _conflict(
+                    raise conflict(
                         f"the log cannot be read: {error}; name another source"
                     ) from None
             case Source.EMPTY:
                 return view.stored or catalog.head, {}
-        raise _conflict(f"the {recovery.source} holds no catalog; name another source")
+        raise conflict(f"the {recovery.source} holds no catalog; name another source")
 
     def _choose_router(self, wanted: str | None, view: View) -> str:
         # A node router holds only its own node's part.
         reports = [report for report in self._fleet.live() if report.mode is Mode.EDGE]
         if wanted is not None:
             if all(report.id != wanted for report in reports):
-                raise _conflict(f"no live edge has the id {quote(wanted)}; see GET /routers")
+                raise conflict(f"no live edge has the id {quote(wanted)}; see GET /routers")
             return wanted
         families = {family(head) for head in view.stranded()}
         # With a damaged log nobody is stranded, and any router's copy will do.
         holders = [r for r in reports if not families or family(r.head) in families]
         if not holders:
-            raise _conflict("no live edge holds what the store lacks; name another source")
+            raise conflict("no live edge holds what the store lacks; name another source")
         if len({family(report.head) for report in holders}) > 1:
-            raise _conflict(
+            raise conflict(
                 "the routers hold unrelated catalogs; choose one from GET /routers with --router"
             )
         return max(holders, key=lambda report: (report.head.generation, report.head.revision)).id
@@ -148,11 +144,11 @@ def _require_need(view: View, recovery: Recovery) -> None:
     if view.standing in (Standing.LOST, Standing.AWAITING):
         return
     if view.standing is not Standing.WRITABLE:
-        raise _conflict("nothing needs recovering: this replica is setting the store up by itself")
+        raise conflict("nothing needs recovering: this replica is setting the store up by itself")
     if not view.stranded():
-        raise _conflict("nothing needs recovering: the store holds all that anyone serves")
+        raise conflict("nothing needs recovering: the store holds all that anyone serves")
     if recovery.source is not Source.STORE and recovery.router is None:
-        raise _conflict(
+        raise conflict(
             "the store's catalog is in use, and some routers serve another cluster's; move them "
             "over with --from store, or replace it with one router's copy with --router"
         )

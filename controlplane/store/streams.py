@@ -1,32 +1,34 @@
 """The JetStream streams, and the calls that change them."""
 
+import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from typing import Any
 
-import msgspec
 from msgspec import Struct
 
 from shared import subjects
-from shared.bus import Bus
-from shared.log.reader import NO_MESSAGE, JetStreamError, LogReader, StoredMessage, read_answer
+from shared.bus import Bus, BusError
+from shared.jetstream import (
+    WRONG_SEQUENCE,
+    Acknowledgement,
+    JetStreamError,
+    StoredMessage,
+    StreamApi,
+    read_answer,
+)
+from shared.log.reader import LogReader
 
 log = logging.getLogger(__name__)
 
 _CLUSTER_COPIES = 3
 _CALL_SECONDS = 5.0
+_LOOK_SECONDS = 2.0
+_RETRY_SECONDS = 0.2
 _DAY_NANOS = 86_400 * 10**9
 
 _NAME_IN_USE = 10058
 _NOT_A_CLUSTER = 10074
-_WRONG_SEQUENCE = (10071, 10164)
-
-
-class _Acknowledgement(Struct):
-    seq: int
-
-
-class _Found(Struct):
-    message: StoredMessage
 
 
 class _Subjects(Struct):
@@ -40,6 +42,7 @@ class _Info(Struct):
 class Streams:
     def __init__(self, bus: Bus, reader: LogReader, copies: int | None) -> None:
         self._bus = bus
+        self._api = StreamApi(bus, _CALL_SECONDS)
         self._reader = reader
         self._copies = copies
 
@@ -57,6 +60,7 @@ class Streams:
         )
 
     async def ensure_objects(self) -> None:
+        """Its service may not: whoever creates a stream can have it republish into the log."""
         await self._ensure(
             subjects.OBJECT_STREAM,
             subjects=[f"{subjects.OBJECTS}.*"],
@@ -93,15 +97,10 @@ class Streams:
         """For a while, the store drops another message with the same `id`."""
         headers = {"Nats-Msg-Id": id} if id else None
         answer = await self._bus.request(subject, data, headers=headers, timeout=_CALL_SECONDS)
-        read_answer(answer, _Acknowledgement)
+        read_answer(answer, Acknowledgement)
 
     async def message(self, stream: str, **query: int | str) -> StoredMessage | None:
-        try:
-            return read_answer(await self._call(f"MSG.GET.{stream}", query), _Found).message
-        except JetStreamError as error:
-            if error.code == NO_MESSAGE:
-                return None
-            raise
+        return await self._api.message(stream, **query)
 
     async def delete(self, stream: str, sequence: int) -> None:
         try:
@@ -114,9 +113,9 @@ class Streams:
         """False if the sequence that `header` speaks of is no longer the expected one."""
         answer = await self._bus.request(subject, data, headers={header: str(expected)})
         try:
-            read_answer(answer, _Acknowledgement)
+            read_answer(answer, Acknowledgement)
         except JetStreamError as error:
-            if error.code in _WRONG_SEQUENCE:
+            if error.code in WRONG_SEQUENCE:
                 return False
             raise
         return True
@@ -126,8 +125,8 @@ class Streams:
         await self._call(f"PURGE.{stream}", {"filter": subject, **limit})
 
     async def subjects_in(self, stream: str, pattern: str) -> list[str]:
-        answer = await self._call(f"INFO.{stream}", {"subjects_filter": pattern})
-        return list(read_answer(answer, _Info).state.subjects)
+        info = await self._api.call(f"INFO.{stream}", {"subjects_filter": pattern}, _Info)
+        return list(info.state.subjects)
 
     async def recorded_revisions(self) -> list[int]:
         """Those whose commits changed configuration and are still stored, oldest first."""
@@ -157,9 +156,16 @@ class Streams:
         else:
             log.info("created a stream", extra={"stream": config["name"], "copies": copies})
 
-    async def _call(self, call: str, query: dict[str, Any]) -> bytes:
-        answer = await self._bus.request(
-            f"$JS.API.STREAM.{call}", msgspec.json.encode(query), timeout=_CALL_SECONDS
-        )
-        read_answer(answer, Struct)
-        return answer
+    async def _call(self, call: str, query: dict[str, Any]) -> None:
+        await self._api.call(call, query, Struct)
+
+
+async def keep_ensuring(ensure: Callable[[], Awaitable[None]]) -> None:
+    """So that streams come back after the store was wiped."""
+    while True:
+        try:
+            await ensure()
+        except BusError:  # the watch on the log reports a store that is away
+            await asyncio.sleep(_RETRY_SECONDS)
+        else:
+            await asyncio.sleep(_LOOK_SECONDS)

@@ -9,12 +9,12 @@ from msgspec import Struct
 
 from controlplane.fleet.replicas import Replicas
 from controlplane.fleet.routers import Fleet
-from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.standing import Copy, Standing, is_stranded, judge
 from shared.bus import BusError, NoAnswerError, NotConnectedError
 from shared.catalog import Head
+from shared.jetstream import StreamState
 from shared.log.follower import DamagedLogError, Follower
-from shared.log.reader import StreamState
+from shared.refusals import RefusalError, unavailable
 
 log = logging.getLogger(__name__)
 

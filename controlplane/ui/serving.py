@@ -8,8 +8,8 @@ from pathlib import Path
 from aiohttp import web
 from msgspec import Struct
 
-from controlplane.refusals import RefusalError
 from shared.documents.mistakes import quote
+from shared.refusals import RefusalError
 
 PATH = "/ui"
 

@@ -12,12 +12,12 @@ from msgspec.structs import replace
 
 from controlplane.collections import ATTACHMENTS, COLLECTIONS, Attachment, Collection, authored
 from controlplane.history.records import Difference
-from controlplane.refusals import refuse_fields
 from controlplane.rollouts.ratios import ratios_after_rollback
 from controlplane.writes.draft import Draft
 from controlplane.writes.pruning import unnamed
 from shared.catalog import Changes, Unreadable
 from shared.documents.mistakes import MAX_MISTAKES, Mistake
+from shared.refusals import refuse_fields
 from shared.resources import KINDS, RATIOS, ROLLOUTS, Kind
 from shared.resources.rollouts import Rollout
 

@@ -6,7 +6,7 @@ from http import HTTPStatus
 import msgspec
 from msgspec import Struct
 
-from controlplane.refusals import RefusalError
+from shared.refusals import RefusalError
 
 
 def etag(resource: object) -> str:

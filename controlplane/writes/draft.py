@@ -10,11 +10,11 @@ from http import HTTPStatus
 from typing import TypeVar
 
 from controlplane.collections import authored
-from controlplane.refusals import refuse_fields
 from controlplane.writes.claims import Claim, ClaimIndex, claims_of
 from controlplane.writes.tags import Holder, Tag, tags_of
 from shared.catalog import Catalog, Change, Changes
 from shared.documents.mistakes import MAX_MISTAKES, Mistake, quote
+from shared.refusals import refuse_fields
 from shared.resources import KINDS, Kind, no_claims
 
 T = TypeVar("T")
@@ -89,6 +89,10 @@ class Draft:
         entries = self._changes[kind.name]
         resource: T | None = entries[key] if key in entries else self._base.get(kind, key)
         return resource
+
+    def written(self, kind: Kind[T]) -> list[T]:
+        """Those that it creates or replaces."""
+        return [each for each in self._changes[kind.name].values() if each is not None]
 
     def before(self, kind: Kind[T], key: str) -> T | None:
         return self._base.get(kind, key)

@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 
 from controlplane.collections import ATTACHMENTS, Attachment, Collection
-from controlplane.refusals import RefusalError
 from controlplane.writes.conditions import Conditions
 from controlplane.writes.draft import Draft
 from shared.documents.mistakes import quote
+from shared.refusals import RefusalError
 
 
 def not_found(collection: Collection, key: str) -> RefusalError:

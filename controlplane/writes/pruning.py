@@ -4,8 +4,8 @@ from http import HTTPStatus
 from typing import Any
 
 from controlplane.collections import ATTACHMENTS, COLLECTIONS, CONFIGURATION
-from controlplane.refusals import RefusalError
 from controlplane.writes.draft import Draft
+from shared.refusals import RefusalError
 
 
 def unnamed(draft: Draft, named: dict[str, dict[str, Any]]) -> dict[str, list[str]]:

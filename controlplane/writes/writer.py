@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 from controlplane.history.records import pack_record
 from controlplane.metrics import Metrics
-from controlplane.refusals import RefusalError, unavailable
 from controlplane.store.appender import Appender, as_refusal
 from controlplane.store.blobs import Blobs, Cargo, last_use
 from controlplane.store.watch import View, Watch
@@ -22,6 +21,7 @@ from controlplane.writes.draft import Basis
 from shared.bus import BusError
 from shared.catalog import Catalog, Change, Changes, Head
 from shared.log.commits import ROUTES_OF_INSTANCES, pack_changes
+from shared.refusals import RefusalError, unavailable
 from shared.resources import INSTANCES, ROUTES
 
 T = TypeVar("T")

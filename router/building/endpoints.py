@@ -21,8 +21,7 @@ class Endpoints:
         self._context = context
 
     def compile(self, key: str, endpoint: Endpoint, revision: int) -> Member:
-        for field, detail in endpoint.contradictions():
-            raise ValueError(f"{field}: {detail}")
+        endpoint.require_consistent()
         # What endpoints share stays in the CPU's cache.
         filters = filters_of_endpoint(endpoint, self._context) or _NO_FILTERS
         service_id = _service_of(endpoint)

@@ -71,6 +71,9 @@ class Facts:
         needs_sent: bool = False,
     ) -> bytes:
         """A body is None if it was not seen whole."""
+        if needs_sent and sent and _is_opaque(self._headers):
+            detail = "An event takes no multipart or compressed body."
+            raise RefusalError(detail, Error.UNSUPPORTED_MEDIA_TYPE)
         headers = harmless(response.headers)
         scrubber = Scrubber([*self._credentials, *response.headers])
         outcome: Data = {"status": response.status, "headers": _of_headers(headers, scrubber)}

@@ -14,8 +14,7 @@ _COMPLAIN_SECONDS = 60.0
 
 class Listener:
     def __init__(self, action: Action) -> None:
-        for field, detail in action.contradictions():
-            raise ValueError(f"{field}: {detail}")
+        action.require_consistent()
         parse_plain_path(action.path or "/")
         self.action = action
         self._condition = condition_of(action.conditions)

@@ -14,10 +14,9 @@ from router.detours.detour import Detour
 from router.events.calling import ActionError, call_action
 from router.events.facts import MAX_BODY_BYTES, MAX_PAYLOAD_BYTES, Facts
 from router.exchange.context import Context
-from router.exchange.forwarder import CLIENT_LEFT
 from router.extensions.merging import merged_reply
 from router.relay.answers import own_response
-from router.relay.errors import Error, RefusalError
+from router.relay.errors import CLIENT_LEFT, Error, RefusalError
 from router.relay.loops import checked_passes
 from router.relay.messages import Response
 from router.routing.visit import Visit

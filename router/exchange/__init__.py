@@ -1,1 +1,1 @@
-"""The phases of one request: match, choose, forward, retry, record."""
+"""The phases of one request: match, filter, choose, forward, retry, record."""

@@ -81,7 +81,7 @@ class Exchange(Forwarder):
             self.hop = read_hop(request.hop)
         secret: bytes = self.context.hop_secret
         if secret and not compare_digest(secret, request.hop_secret):
-            raise RefusalError(error=Error.FORBIDDEN)
+            raise RefusalError(error=Error.WRONG_HOP_SECRET)
         if self.hop is None:
             self._normalize()
         elif request.internal is not None:

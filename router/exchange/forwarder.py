@@ -9,7 +9,7 @@ from router.exchange.context import Context
 from router.exchange.meter import Tally
 from router.exchange.retries import IDEMPOTENT, Tries
 from router.relay.answers import problem
-from router.relay.errors import Error, Failure, RefusalError
+from router.relay.errors import CLIENT_LEFT, Error, Failure, RefusalError
 from router.relay.flow import Flow
 from router.relay.messages import Headers, Request, Response
 from router.relay.sides import Downstream, Upstream
@@ -24,7 +24,6 @@ from router.upstreams.peer import ConnectError, Peer
 HOP_SLACK_SECONDS = 0.5
 SUSPICION_SECONDS = 1.0  # a node router that has been silent for so long is pinged
 EDGE_SILENCE_SECONDS = 3600.0  # only a backstop: an edge judges its own client
-CLIENT_LEFT = 499  # in metrics and logs only
 
 
 class Forwarder(Flow):
@@ -246,7 +245,9 @@ class Forwarder(Flow):
         if self.status:
             self._finish(monotonic())
         else:
-            self._refuse(refusal, Failure.DENIED if refusal.error is Error.FORBIDDEN else None)
+            self._refuse(
+                refusal, Failure.DENIED if refusal.error is Error.WRONG_HOP_SECRET else None
+            )
 
     def answer(self, response: Response, body: bytes) -> None:
         self.status, self.error = response.status, response.error

@@ -18,8 +18,7 @@ _COMPLAIN_SECONDS = 60.0
 
 class Bound:
     def __init__(self, extension: Extension) -> None:
-        for field, detail in extension.contradictions():
-            raise ValueError(f"{field}: {detail}")
+        extension.require_consistent()
         parse_plain_path(extension.service_path)
         self.extension = extension
         self.binding = Binding(extension.binds_to, extension.resource_base)

@@ -4,6 +4,8 @@ from enum import Enum
 
 from router.relay.messages import Headers
 
+CLIENT_LEFT = 499  # a status in metrics and logs only
+
 
 class Error(Enum):
     """A member's name, in lower case, is its `Turnout-Error` header."""
@@ -11,7 +13,7 @@ class Error(Enum):
     BAD_REQUEST = 400, "The request is malformed."
     UNAUTHORIZED = 401, "This needs a valid API key or token."
     WRONG_GROUP = 403, "The caller is in no group that may do this."
-    FORBIDDEN = 403, "This node router serves only edge routers."
+    WRONG_HOP_SECRET = 403, "This node router serves only edge routers."
     NO_ROUTE = 404, "No route matches this request."
     NOT_BOUND = 404, "No extension of this name is bound to this resource and method."
     METHOD_NOT_ALLOWED = 405, "This path does not take this method."

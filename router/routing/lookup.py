@@ -55,7 +55,7 @@ class Lookup:
         if chain is None:
             return None
         visit: Visit = Visit(request, origin, self.service)
-        visit.target, visit.pin, visit.ahead = self.target, self.pin, chain
+        visit.pin, visit.ahead = self.pin, chain
         visit.timeout = self.timeout()
         return visit
 

@@ -47,7 +47,6 @@ class Visit:
         self.request: Request = request
         self.origin: Origin = origin
         self.service: Service | None = service
-        self.target: Target | None = None
         self.arrived_as: bytes = request.target  # before any rewriting
         self.ahead: list[Filter] = []  # the filters still to come, the next one last
         self.timeout: float = 0.0  # 0 leaves the route's

@@ -5,9 +5,9 @@ import socket
 from collections.abc import Awaitable, Callable
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from router.supervisor.metrics import Figures, render
+from shared.admin import admin_runner
 
 
 async def serve_admin(
@@ -17,24 +17,12 @@ async def serve_admin(
 ) -> web.AppRunner:
     one_scrape = asyncio.Lock()
 
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
-
-    async def readyz(_: web.Request) -> web.Response:
-        reason = why_not_ready()
-        return web.Response(text=f"{reason or 'ok'}\n", status=503 if reason else 200)
-
-    async def metrics(_: web.Request) -> web.Response:
+    async def metrics() -> bytes:
         async with one_scrape:
             # A large catalog takes seconds to render, and commits must not wait for that.
-            body = await asyncio.to_thread(render, await figures())
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+            return await asyncio.to_thread(render, await figures())
 
-    app = web.Application()
-    app.add_routes(
-        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
-    )
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    runner = admin_runner(why_not_ready, metrics)
     await runner.setup()
     await web.SockSite(runner, listening).start()
     return runner

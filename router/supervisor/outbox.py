@@ -15,7 +15,7 @@ from router import link
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.events import token_of
-from shared.log.reader import JetStreamError, read_answer
+from shared.jetstream import JetStreamError, read_answer
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from time import monotonic
 import msgspec
 
 from router.link import Series
-from router.relay.errors import Error
+from router.relay.errors import CLIENT_LEFT, Error
 from router.supervisor.totals import add_to
 from router.supervisor.workers import WorkerSlot
 from shared import subjects
@@ -17,7 +17,6 @@ from shared.reports import REPORT_SECONDS
 from shared.resources import ROLLOUTS
 from shared.traffic import QUICK_REPORT_SECONDS, Counts, TrafficReport
 
-_CLIENT_LEFT = 499
 _OWN_5XX = frozenset(error.code for error in Error if error.status >= 500)
 _WORKER_SECONDS = 1.0
 _COUNTS_AT_ONCE = 500  # with the longest names, a fifth of the largest NATS message
@@ -39,7 +38,7 @@ def counts_of(series: Series) -> Counts:
         series.version,
         requests=requests,
         errors=errors,
-        answers=requests - series.statuses.get(_CLIENT_LEFT, 0) - own,
+        answers=requests - series.statuses.get(CLIENT_LEFT, 0) - own,
         bad_answers=errors - own_errors,
         faults=faults,
         seconds=series.seconds,

@@ -15,6 +15,7 @@ from nats.aio.msg import Msg
 from shared import subjects
 from shared.bus import Bus, BusError
 from shared.catalog import Catalog, Change, Head
+from shared.jetstream import StreamState
 from shared.log.commits import (
     Commit,
     DamagedCommitError,
@@ -23,7 +24,7 @@ from shared.log.commits import (
     decode_commit,
     unpack_changes,
 )
-from shared.log.reader import LogReader, MissingCommitError, StreamState
+from shared.log.reader import LogReader, MissingCommitError
 
 log = logging.getLogger(__name__)
 

@@ -1,8 +1,5 @@
 """Reading commits from the store.
 
-Every read is a JetStream API request that the stream's leader answers, so it sees each
-acknowledged write and needs no consumer.
-
 A user who may ask JetStream anything can have the answer sent to any subject, and so into a
 stream. Readers therefore pass over messages that are not what belongs there: strays.
 """
@@ -11,12 +8,10 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
 
-import msgspec
-from msgspec import Struct
-
 from shared import subjects
-from shared.bus import Bus, BusError, NoAnswerError
+from shared.bus import Bus
 from shared.catalog import Changes, Head, merge
+from shared.jetstream import NO_STREAM, JetStreamError, StoredMessage, StreamApi, StreamState
 from shared.log.commits import (
     Blob,
     Commit,
@@ -28,81 +23,25 @@ from shared.log.commits import (
 
 T = TypeVar("T")
 
-NO_STREAM = 10059
-NO_MESSAGE = 10037
-
 _COMMITS_AT_ONCE = 32
 _PARTS_AT_ONCE = 4
 _MAX_STRAYS = 1000
 _LARGE_BYTES = 64 * 1024
 
 
-class JetStreamError(BusError):
-    def __init__(self, code: int, description: str) -> None:
-        super().__init__(f"JetStream answered: {description}")
-        self.code = code
-
-
 class MissingCommitError(Exception):
     """A commit or its blob was purged, or the log is not the one that the reader came from."""
-
-
-class StreamState(Struct, frozen=True):
-    first_seq: int = 0
-    last_seq: int = 0
-    last_ts: str = ""
-    bytes: int = 0
-
-
-class _Failure(Struct):
-    err_code: int = 0
-    description: str = ""
-
-
-class _Answer(Struct):
-    error: _Failure | None = None
-
-
-class StoredMessage(Struct):
-    seq: int
-    data: bytes = b""
-
-
-class _Stored(Struct):
-    message: StoredMessage
-
-
-class _Cluster(Struct):
-    leader: str = ""
-
-
-class _Info(Struct):
-    state: StreamState
-    cluster: _Cluster | None = None
-
-
-def read_answer(answer: bytes, type: type[T]) -> T:
-    """Decode an answer of JetStream's, or raise the error that it holds."""
-    try:
-        if failure := msgspec.json.decode(answer, type=_Answer).error:
-            raise JetStreamError(failure.err_code, failure.description)
-        return msgspec.json.decode(answer, type=type)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise NoAnswerError("the answer is not JetStream's") from error
 
 
 class LogReader:
     def __init__(self, bus: Bus, unpack: Unpack = unpack_changes) -> None:
         self._unpack = unpack
         self.at_hand: dict[str, Changes] = {}  # by commit: a writer need not read its own back
-        self._bus = bus
+        self._api = StreamApi(bus)
 
     async def state(self, stream: str = subjects.LOG_STREAM) -> StreamState | None:
         """None if there is no stream."""
-        info = await self._ask(f"INFO.{stream}", {}, _Info)
-        if info and info.cluster and not info.cluster.leader:
-            # Without a leader any member answers, however far behind it is.
-            raise BusError("the store has no leader")
+        info = await _unless_absent(self._api.info(stream))
         return info.state if info else None
 
     async def newest(self, state: StreamState) -> Commit | None:
@@ -168,8 +107,7 @@ class LogReader:
         return commit if commit and commit.head.revision == revision else None
 
     async def message(self, stream: str, **query: int | str) -> StoredMessage | None:
-        stored = await self._ask(f"MSG.GET.{stream}", query, _Stored)
-        return stored.message if stored else None
+        return await _unless_absent(self._api.message(stream, **query))
 
     async def _part(self, subject: str) -> bytes:
         # The first on its subject: nobody else knew the blob's id then.
@@ -178,14 +116,14 @@ class LogReader:
             raise MissingCommitError(f"{subject} is not in the store")
         return message.data
 
-    async def _ask(self, call: str, query: dict[str, Any], type: type[T]) -> T | None:
-        answer = await self._bus.request(f"$JS.API.STREAM.{call}", msgspec.json.encode(query))
-        try:
-            return read_answer(answer, type)
-        except JetStreamError as error:
-            if error.code in (NO_STREAM, NO_MESSAGE):
-                return None
-            raise
+
+async def _unless_absent(read: Awaitable[T]) -> T | None:
+    try:
+        return await read
+    except JetStreamError as error:
+        if error.code == NO_STREAM:
+            return None
+        raise
 
 
 def as_commit(message: StoredMessage | None) -> Commit | None:

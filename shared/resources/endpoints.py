@@ -176,7 +176,7 @@ class Endpoint(Importable, frozen=True, kw_only=True):
         return next(goal for goal, given in zip(Goal, fields, strict=True) if given)
 
     def groups_for(self, method: str) -> tuple[str, ...]:
-        """None means that the method is open."""
+        """Empty if the method is open."""
         return self.groups.get("GET" if method == "HEAD" else method) or self.groups.get("*", ())
 
     def variables(self) -> dict[int, str]:

@@ -20,6 +20,10 @@ class Resource(Struct, frozen=True, kw_only=True, rename="camel", omit_defaults=
         """What its fields say against each other, as (field, cause and mend)."""
         return ()
 
+    def require_consistent(self) -> None:
+        for field, detail in self.contradictions():
+            raise ValueError(f"{field}: {detail}")
+
 
 def no_claims(_: object) -> Iterable[tuple[str, str]]:
     return ()

@@ -113,7 +113,7 @@ def test_the_api_and_the_node_routers_ask_for_their_secrets(cluster):
     assert cluster.api("read-token").get("/routes").status == 200
     assert cluster.api("read-token").post("/apply", {}).status == 403
     node = Client(cluster.pods("node")[0].address("http"))
-    assert node.get("/hello-world/1/0/1/").headers["Turnout-Error"] == "forbidden"
+    assert node.get("/hello-world/1/0/1/").headers["Turnout-Error"] == "wrong_hop_secret"
 
 
 def test_no_secret_is_in_an_argument_or_a_log(cluster):

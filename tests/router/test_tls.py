@@ -169,7 +169,7 @@ def test_a_node_router_refuses_anyone_without_the_secret(cluster, echo, extra_ed
     node = Client(cluster.nodes["node-a"].address, tls=trusting(HOP, HOP.issue_cert("router")))
     for headers in {}, {"Turnout-Hop": f"{echo.id} 1.0.0 0 0", "Turnout-Hop-Secret": "guess"}:
         reply = node.get(f"/{echo.id}/1/0/0/", headers=headers)
-        assert (reply.status, reply.headers["Turnout-Error"]) == (403, "forbidden")
+        assert (reply.status, reply.headers["Turnout-Error"]) == (403, "wrong_hop_secret")
     edge = extra_edge(*cluster.hop, env={"TURNOUT_HOP_SECRET": "wrong"})
     assert Client(edge.address, {"Host": echo.host}).get().status == 502
     assert echo.instance.requests == []

@@ -52,9 +52,12 @@ _write_options = together(
 
 
 def output_option(*formats: str) -> Callable[[Command], Command]:
+    """With formats of its own it has no variable, whose `table` would be refused."""
     choices = formats or ("table", "json", "yaml")
-    kind = click.Choice(choices, case_sensitive=False)
-    return option("--output", "The format.", "-o", type=kind, default=choices[0])
+    settings: dict[str, Any] = {"type": click.Choice(choices, False), "default": choices[0]}
+    if formats:
+        return click.option("-o", "--output", help="The format.", show_default=True, **settings)
+    return option("--output", "The format.", "-o", **settings)
 
 
 def reads(command: Command) -> Command:

@@ -27,7 +27,7 @@ def _parse_namespaces(text: str) -> tuple[str, ...]:
 @option("--upstream-ca", "The authority of instances.  [default: the system's]", type=FILE)
 @option(
     "--store-copies",
-    "Copies of the log, when it is created.  [default: 3 on a NATS cluster, else 1]",
+    "Copies of each stream, when it is created.  [default: 3 on a NATS cluster, else 1]",
     type=click.IntRange(1, 5),
 )
 @option(

@@ -13,11 +13,11 @@ from turnout.options import option
 @click.command()
 @option(
     "--from",
-    "Whose copy counts: a router's, that of the replica at --api, the store's, or none.",
+    "Whose copy counts: an edge's, that of the replica at --api, the store's, or none.",
     type=click.Choice(["router", "replica", "store", "empty"], case_sensitive=False),
     default="router",
 )
-@option("--router", "That router's id, from /routers.  [default: the one with the newest copy]")
+@option("--router", "That edge's id, from /routers.  [default: the one with the newest copy]")
 @option("--dry-run", "Show what would be recovered, and change nothing.", is_flag=True)
 @reads
 def recover(api: Api, dry_run: bool, **source: Any) -> None:

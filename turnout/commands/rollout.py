@@ -15,7 +15,7 @@ _MOVES = {
     "pause": "Hold a rollout at its step.",
     "resume": "Let a paused rollout go on.",
     "promote": "End a rollout now, and make its version the default.",
-    "abort": "End a rollout now, and restore the earlier ratios.",
+    "abort": "End a rollout now, and restore the earlier ratios, less the canary.",
 }
 
 _service_argument = click.argument("service", shell_complete=complete_service)

@@ -25,8 +25,8 @@ from turnout.options import ADDRESS, DIRECTORY, LOG_LEVEL, SECRET, option, sourc
 def up(**flags: Any) -> None:
     """Run a whole cluster on this machine.
 
-    Starts NATS, the control plane, an edge and a node router (node-1), restarts any that dies,
-    and stops them all on Ctrl-C.
+    Starts NATS, the control plane, the objects service, an edge and a node router (node-1),
+    restarts any that dies, and stops them all on Ctrl-C.
     """
     settings = LauncherSettings(**flags)
     if conflict := _conflict(settings):

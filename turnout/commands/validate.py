@@ -16,8 +16,8 @@ def validate(file: tuple[str, ...]) -> None:
     It takes them as a whole catalog, by the control plane's own rules. To check files that build on
     what a cluster has, use `turnout apply --dry-run`.
     """
-    from controlplane.refusals import RefusalError
     from controlplane.writes.offline import rehearse_alone
+    from shared.refusals import RefusalError
     from turnout.client.files import failure, read_files
 
     merged = read_files(file)

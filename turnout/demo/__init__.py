@@ -1,3 +1,3 @@
-"""The demo's service, hello-world."""
+"""The demo's service, hello-world, and its show of two rollouts."""
 
 SERVICE = "hello-world"

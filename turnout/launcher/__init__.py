@@ -4,6 +4,7 @@ A part is one member of the cluster: NATS, the control plane, a router, the obje
 demo service. A child is the process that runs it.
 
 main.py      the order in which parts start and stop
+settings.py  the flags
 parts.py     each part's command and environment
 child.py     keeping one part running
 lifeline.py  ending a child whose launcher was killed

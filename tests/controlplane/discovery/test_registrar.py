@@ -9,13 +9,13 @@ import pytest
 from controlplane.discovery import registrar
 from controlplane.discovery.pods import pod_name_of
 from controlplane.discovery.wiring import Discovery
-from controlplane.refusals import unavailable
 from controlplane.writes.batch import draft_batch
 from controlplane.writes.claims import ClaimIndex
 from controlplane.writes.draft import Basis
 from harness.kubernetes import ApiServer, pod
 from harness.store import eventually
 from shared.catalog import Catalog, Change, Head
+from shared.refusals import unavailable
 from shared.resources import HOMES, INSTANCES, KINDS, MARKS, Route
 
 

@@ -3,11 +3,11 @@ import asyncio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controlplane.refusals import RefusalError
 from controlplane.writes.batch import Write, draft_batch
 from controlplane.writes.claims import ClaimIndex
 from controlplane.writes.draft import Basis
 from shared.catalog import Catalog, Change, Head
+from shared.refusals import RefusalError
 from shared.resources import ROUTES, Route
 
 

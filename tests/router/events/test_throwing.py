@@ -34,6 +34,8 @@ def test_an_endpoint_that_only_throws_answers_once_its_event_is_stored(thrower):
         "body": {"n": 10**30},
     }
     assert hook.client.post("/hooks/a", body=b"a" * ((256 << 10) + 1)).status == 413
+    packed = {"Content-Encoding": "gzip"}
+    assert hook.client.post("/hooks/a", body=b"a", headers=packed).status == 415
     assert hook.client.post("/hooks/a", body=b'"' * (256 << 10)).status == 200
     assert [len(each["data"]["body"]) for each in hook.stored()] == [1, 256 << 10]
 

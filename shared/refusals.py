@@ -1,4 +1,4 @@
-"""The one way in which the control plane says no."""
+"""The one way in which the control plane and the objects service say no."""
 
 from collections.abc import Sequence
 from http import HTTPStatus
@@ -19,6 +19,10 @@ class RefusalError(Exception):
 def refuse_fields(status: HTTPStatus, mistakes: Sequence[Mistake]) -> RefusalError:
     more = f" (and {min(len(mistakes), MAX_MISTAKES) - 1} more)" if len(mistakes) > 1 else ""
     return RefusalError(status, f"{mistakes[0]}{more}", mistakes)
+
+
+def conflict(detail: str) -> RefusalError:
+    return RefusalError(HTTPStatus.CONFLICT, detail)
 
 
 def unavailable(detail: str) -> RefusalError:
