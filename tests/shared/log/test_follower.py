@@ -154,7 +154,7 @@ async def test_a_routers_user_can_change_nothing_in_the_store(log, router_bus):
 
 async def test_a_stream_without_a_leader_is_not_believed():
     class Leaderless:
-        async def request(self, subject, payload):
+        async def request(self, subject, payload, timeout):
             return json.dumps({"state": {"last_seq": 3}, "cluster": {"name": "c"}}).encode()
 
     with pytest.raises(BusError, match="no leader"):
