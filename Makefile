@@ -84,5 +84,5 @@ requirements = $(1) -c 'import tomllib; \
 .venv/extra-%: .venv/created pyproject.toml constraints.txt
 	@echo "Installing the $* tools into .venv ..."
 	@$(call requirements,$(BIN)/python,p["project"]["optional-dependencies"]["$*"]) > $@.txt
-	@$(PIP) install -r $@.txt
+	@$(PIP) install --no-compile -r $@.txt
 	@mv $@.txt $@

@@ -74,12 +74,18 @@ class BuildHotModules(build_ext):
     def run(self) -> None:
         self.parallel = os.cpu_count() or 1
         try:
-            self._translate()
             super().run()
         except (BaseError, CCompilerError, OSError) as error:
             print(f"warning: Turnout will run interpreted: {error}", file=sys.stderr)
             for extension in self.extensions:
                 Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+
+    def build_extensions(self) -> None:
+        # Translating takes a while, so first see that there is a compiler, with Python's headers.
+        _write_if_changed(_STAGE / "probe.c", "#include <Python.h>\n")
+        self.compiler.compile([str(_STAGE / "probe.c")], output_dir=self.build_temp)
+        self._translate()
+        super().build_extensions()
 
     def _translate(self) -> None:
         from Cython.Build import cythonize

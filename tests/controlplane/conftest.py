@@ -19,7 +19,11 @@ def pair(tmp_path_factory):
 
 @pytest.fixture
 def api(pair):
-    return pair.api
+    yield pair.api
+    # One that is under way would refuse another test's pruning or restoring.
+    for rollout in pair.api.get("/rollouts").json:
+        if rollout["state"] in ("waiting", "running", "paused"):
+            pair.api.post(f"/routes/{rollout['serviceId']}/rollout/abort")
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -78,7 +79,7 @@ def test_workers_do_not_outlive_a_killed_supervisor(cluster, extra_edge):
     edge = extra_edge()
     [worker] = edge.children()
     edge.popen.kill()
-    until(lambda: not holds_sockets(worker))
+    until(lambda: has_exited(worker))
     with pytest.raises(ConnectionRefusedError):
         Wire.to(edge.address)
 
@@ -139,12 +140,17 @@ def test_a_dead_node_router_is_routed_around_at_once(cluster, spread):
         assert {client.post().text for _ in range(4)} == {"node-a", "node-b"}
         workers = cluster.nodes["node-a"].children()
         cluster.nodes["node-a"].kill()
-        until(lambda: not any(map(holds_sockets, workers)))
+        until(lambda: all(map(has_exited, workers)))
         assert [client.post().text for _ in range(20)] == ["node-b"] * 20
 
 
-def holds_sockets(pid):
-    return os.path.isdir(f"/proc/{pid}/fd") and os.listdir(f"/proc/{pid}/fd")
+def has_exited(pid):
+    """Its list of descriptors is empty sooner, while the kernel is still closing them."""
+    try:
+        status = Path(f"/proc/{pid}/status").read_text()
+    except OSError:
+        return True
+    return "State:\tZ" in status and "Threads:\t1\n" in status
 
 
 def test_a_frozen_node_router_is_routed_around_and_taken_back(cluster, spread):
