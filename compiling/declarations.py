@@ -5,6 +5,7 @@ In a hot module:
 
 - a class becomes an extension type, whose attributes are those that `__init__` annotates;
 - a method or private function is a C call, unless it is async, decorated or holds a closure;
+- Python cannot see a private one of those, and so neither call nor override it;
 - annotated parameters and locals get C types, so an `int` must fit in 64 bits;
 - a quoted annotation stays a Python object, and must be quoted in every override too.
 """
@@ -78,7 +79,8 @@ class HotModule:
         body = [f"cdef public {self._type(kind)} {name}" for name, kind in _attributes(node)]
         for method in node.body:
             if isinstance(method, ast.FunctionDef) and not method.name.startswith("__"):
-                body += self._function(method, "cpdef", method.name)
+                keyword = "cdef" if method.name.startswith("_") else "cpdef"
+                body += self._function(method, keyword, method.name)
         init = init_of(node) if node.name in self.constructed else None
         body += self._function(init, "cdef", f"_init_{node.name}") if init else []
         yield from (f"    {line}" for line in body or ["pass"])

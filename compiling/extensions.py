@@ -64,7 +64,7 @@ _DIRECTIVES = {
 def extensions() -> list[Extension]:
     if os.environ.get("TURNOUT_COMPILE") == "0":
         return []
-    flags = ["-O2", "-g0", "-Werror=incompatible-pointer-types"]
+    flags = ["-O2", "-g0", "-fno-plt", "-Werror=incompatible-pointer-types"]
     return [Extension(name, [str(_source(name))], extra_compile_args=flags) for name in HOT_MODULES]
 
 

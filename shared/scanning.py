@@ -1,7 +1,7 @@
 """Looking into bytes, for the modules that every request runs.
 
-These say nothing that `bytes` cannot. They exist because the compiled build replaces each by one
-call of the C library (compiling/scanning.pxd), which saves a third of a request's instructions.
+These say nothing that `bytes` cannot. They exist because the compiled build replaces each by a few
+lines of C (compiling/scanning.pxd), which saves a third of a request's instructions.
 Indexes are never negative.
 """
 
@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 find: Callable[[bytes, bytes, int], int] = bytes.find
 find_byte: Callable[[bytes, int, int], int] = bytes.find
+joined: Callable[[list[bytes]], bytes] = b"".join
 
 
 def cut(data: bytes, start: int, end: int) -> bytes:

@@ -109,7 +109,8 @@ class Forwarder(Flow):
             self.client.send_interim(go_ahead())
 
     def _can_be_resent(self) -> bool:
-        return self.request.method in IDEMPOTENT and 0 <= self.request.length <= REPLAY_BYTES
+        is_idempotent: bool = self.request.method == b"GET" or self.request.method in IDEMPOTENT
+        return is_idempotent and 0 <= self.request.length <= REPLAY_BYTES
 
     # Retry.
 

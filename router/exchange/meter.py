@@ -10,16 +10,23 @@ _BOUNDS = list(DURATION_BUCKETS)
 
 class Tally:
     def __init__(self) -> None:
-        self.statuses: dict[int, int] = {}
         self.durations: list[int] = [0] * (len(_BOUNDS) + 1)
         self.seconds: float = 0.0
-        self.ratios: dict[str, int] = {}
         self.failures: dict[str, int] = {}
         self.errors: dict[str, int] = {}
         self.retries: int = 0
+        self._statuses: dict[int, int] = {}
+        self._ratios: dict[str, int] = {}
+        # Requests that end alike are counted as a run, which spares them the two dictionaries.
+        self._run: int = 0
+        self._status: int = 0
+        self._ratio: str | None = None
 
     def count_request(self, status: int, seconds: float, ratio: str | None) -> None:
-        self.statuses[status] = self.statuses.get(status, 0) + 1
+        if status != self._status or ratio is not self._ratio:
+            self._end_run()
+            self._status, self._ratio = status, ratio
+        self._run += 1
         self.seconds += seconds
         bucket: int = 0
         bound: float
@@ -28,8 +35,6 @@ class Tally:
                 break
             bucket += 1
         self.durations[bucket] += 1
-        if ratio is not None:
-            self.ratios[ratio] = self.ratios.get(ratio, 0) + 1
 
     def count_failure(self, reason: str) -> None:
         self.failures[reason] = self.failures.get(reason, 0) + 1
@@ -39,6 +44,18 @@ class Tally:
 
     def count_error(self, code: str) -> None:
         self.errors[code] = self.errors.get(code, 0) + 1
+
+    def as_series(self, service: str, version: str) -> Series:
+        self._end_run()
+        counts = self._statuses, self.durations, self.seconds, self._ratios
+        return Series(service, version, *counts, self.failures, self.errors, self.retries)
+
+    def _end_run(self) -> None:
+        if self._run:
+            self._statuses[self._status] = self._statuses.get(self._status, 0) + self._run
+            if self._ratio is not None:
+                self._ratios[self._ratio] = self._ratios.get(self._ratio, 0) + self._run
+            self._run = 0
 
 
 class Meter:
@@ -54,16 +71,4 @@ class Meter:
     def take(self) -> list[Series]:
         """What was counted since the last time."""
         tallies, self._tallies = self._tallies, {}
-        return [
-            Series(
-                *series,
-                t.statuses,
-                t.durations,
-                t.seconds,
-                t.ratios,
-                t.failures,
-                t.errors,
-                t.retries,
-            )
-            for series, t in tallies.items()
-        ]
+        return [tally.as_series(*series) for series, tally in tallies.items()]

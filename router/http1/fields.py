@@ -45,19 +45,26 @@ class Roles:
     """Finds a field's role in a head, mostly from its first letter and its length alone."""
 
     def __init__(self) -> None:
-        self._suspects: list[tuple[bytes, int] | None] = [None] * 1024
+        self._names: list[bytes | None] = [None] * 1024
+        roles = bytearray(1024)
         for name, role in _ROLES.items():
-            assert self._suspects[_slot(name[0], len(name))] is None
-            self._suspects[_slot(name[0], len(name))] = name, role
+            slot: int = _slot(name[0], len(name))
+            assert self._names[slot] is None
+            self._names[slot], roles[slot] = name, role
+        self._roles: bytes = bytes(roles)
 
     def at(self, head: bytes, start: int, end: int) -> int:
-        suspect: tuple[bytes, int] | None = self._suspects[_slot(head[start], end - start)]
-        if suspect is not None and len(suspect[0]) == end - start:
-            if has_at_in_any_case(head, start, suspect[0]):
-                return suspect[1]
-            if has_at_in_any_case(head, start, b"x"):
+        first: int = head[start] | 32  # in lower case
+        slot: int = _slot(first, end - start)
+        name: bytes | None = self._names[slot]
+        if name is not None and len(name) == end - start:
+            if has_at_in_any_case(head, start, name):
+                return self._roles[slot]
+            if first == ord("x"):
                 return role_of(cut(head, start, end))
-        if has_at_in_any_case(head, start, b"turnout") or has_at_in_any_case(head, start, b"apix"):
+        if (first == ord("t") and has_at_in_any_case(head, start, b"turnout")) or (
+            first == ord("a") and has_at_in_any_case(head, start, b"apix")
+        ):
             return role_of(cut(head, start, end))
         return PLAIN
 

@@ -92,9 +92,7 @@ class _HeadReader:
         while at < len(head) - 2:
             colon: int = find_byte(head, ord(":"), at)
             end: int = find_byte(head, ord("\n"), at) + 1
-            if (
-                not at < colon < end
-            ):  # llhttp has ruled it out, and this loop must not depend on that
+            if not at < colon < end:  # llhttp has ruled it out, but the loop must end regardless
                 raise RefusalError("A header has no name.")
             role: int = self._roles.at(head, at, colon)
             if role != PLAIN and not self._note(role, head, at, colon, end):
@@ -318,10 +316,11 @@ def _number(head: bytes, start: int, end: int) -> int:
     """llhttp has seen that there are only digits, and perhaps spaces around them."""
     number: int = 0
     while start < end:
-        if head[start] >= ord("0"):
+        digit: int = head[start]
+        if digit >= ord("0"):
             if number > _MAX_LENGTH:
                 return _TOO_LONG
-            number = number * 10 + head[start] - ord("0")
+            number = number * 10 + (digit & 15)
         start += 1
     return number
 

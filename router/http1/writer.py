@@ -3,6 +3,7 @@
 from typing import Any
 
 from router.relay.messages import Headers, Message, Request, Response
+from shared.scanning import joined
 
 
 class Writer:
@@ -65,7 +66,7 @@ class Writer:
 
     def flush(self) -> None:
         if self._pieces:
-            data: bytes = b"".join(self._pieces)
+            data: bytes = joined(self._pieces)
             self.written += len(data)
-            self._pieces.clear()
+            self._pieces = []
             self._write(data)

@@ -36,6 +36,8 @@ class Table:
         self.callers: Callers = Callers()
         self.fences: Fences = Fences()
         self._sites: dict[bytes, Site] = {}  # by a host as clients spell it
+        self._last_host: bytes = b""
+        self._last_site: Site | None = None
         # On a node. A prefix that a route lists wins over another's default prefix.
         self.listed: dict[bytes, tuple[Service, Version]] = {}
         self.unlisted: dict[bytes, tuple[Service, Version]] = {}
@@ -43,6 +45,8 @@ class Table:
         self._swapped: Any = asyncio.Event()
 
     def site(self, host: bytes) -> Site:
+        if self._last_site is not None and host == self._last_host:  # cheaper than its hash
+            return self._last_site
         site: Site | None = self._sites.get(host)
         if site is None:
             if len(self._sites) > _SPARE_SPELLINGS + len(self.hosts) + len(self.endpoints.hosts):
@@ -50,6 +54,7 @@ class Table:
             patterns = covering_patterns(normalize_host(host.decode("latin-1")))
             site = self._sites[host] = self.endpoints.site(patterns, self.hosts.get)
             site.fences = self.fences.around(patterns, self.hosts)
+        self._last_host, self._last_site = host, site
         return site
 
     def service_of(self, target: Target) -> Service | None:
@@ -116,6 +121,7 @@ class Table:
     def on_swapped(self, revision: int) -> None:
         self.revision = revision
         self._sites.clear()
+        self._last_site = None
         self._swapped.set()
         self._swapped = asyncio.Event()
 
