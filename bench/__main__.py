@@ -14,7 +14,7 @@ import msgspec
 from bench import BenchError, chart, report
 from bench.contenders import CONTENDERS
 from bench.plan import Plan
-from bench.processes import Cores
+from bench.processes import Cores, stolen_seconds
 from bench.report import Result
 from bench.scenarios import SCENARIOS
 from shared.startup import StartupError
@@ -91,7 +91,7 @@ def main(
 
 def _run(name: str, plan: Plan) -> Result | None:
     click.echo(f"\n## {name}\n")
-    started, known = time.monotonic(), len(plan.failures)
+    started, stolen, known = time.monotonic(), stolen_seconds(), len(plan.failures)
     result = None
     try:
         result = SCENARIOS[name](plan)
@@ -103,7 +103,9 @@ def _run(name: str, plan: Plan) -> Result | None:
         click.echo(f"Failed: {error if is_expected else traceback.format_exc()}")
         plan.failures.append(str(error) if is_expected else repr(error))
     plan.failures[known:] = [f"{name}: {failure}" for failure in plan.failures[known:]]
-    click.echo(f"\nThis took {time.monotonic() - started:.0f} s.")
+    seconds = time.monotonic() - started
+    share = (stolen_seconds() - stolen) / seconds / (os.cpu_count() or 1)
+    click.echo(f"\nThis took {seconds:.0f} s. The host withheld {share:.0%} of the cores' time.")
     return result
 
 

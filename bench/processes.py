@@ -159,6 +159,12 @@ def cpu_seconds(pids: Iterable[int]) -> float:
     return sum(time.clock_gettime(~pid << 3 | 2) for pid in with_descendants(pids))
 
 
+def stolen_seconds() -> float:
+    """How long the cores of this virtual machine have had work and waited for its host."""
+    _, *ticks = Path("/proc/stat").read_text().partition("\n")[0].split()
+    return int(ticks[7]) / os.sysconf("SC_CLK_TCK")
+
+
 def resident_bytes(pids: Iterable[int]) -> int:
     return sum(map(own_resident_bytes, with_descendants(pids)))
 
